@@ -1,0 +1,57 @@
+//! A blocking client, for replies that are not arrays.
+
+use crate::resp::{encode_command, parse_integer};
+use crate::runtime::blocking::{Stream, connect_to_loopback};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::time::Duration;
+
+/// How long the benchmark waits for anything before it gives up.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+pub struct Client {
+    stream: BufReader<Stream>,
+    line: Vec<u8>,
+}
+
+impl Client {
+    pub fn connect(port: u16) -> io::Result<Self> {
+        Ok(Self { stream: BufReader::new(connect_to_loopback(port, PATIENCE)?), line: Vec::new() })
+    }
+
+    pub fn send(&mut self, requests: &[u8]) -> io::Result<()> {
+        self.stream.get_mut().write_all(requests)
+    }
+
+    /// The next reply's text; a null has none. An error reply is an error.
+    pub fn read(&mut self) -> io::Result<&[u8]> {
+        self.line.clear();
+        self.stream.read_until(b'\n', &mut self.line)?;
+        match self.line[..] {
+            [b'+' | b':', .., b'\r', b'\n'] => Ok(&self.line[1..self.line.len() - 2]),
+            [b'$', b'-', ..] => Ok(b""),
+            [b'$', ref digits @ .., b'\r', b'\n'] => {
+                let len = parse_integer(digits).ok_or(io::ErrorKind::InvalidData)? as usize;
+                self.line.resize(len + 2, 0);
+                self.stream.read_exact(&mut self.line)?;
+                Ok(&self.line[..len])
+            }
+            [] => Err(io::Error::other("a server closed the connection")),
+            _ => Err(io::Error::other(format!("a server replied {}", self.line.trim_ascii().escape_ascii()))),
+        }
+    }
+
+    pub fn call(&mut self, args: &[&str]) -> io::Result<String> {
+        self.send(&encode_command(args))?;
+        Ok(String::from_utf8_lossy(self.read()?).into())
+    }
+
+    pub fn info(&mut self, field: &str) -> io::Result<String> {
+        let info = self.call(&["INFO"])?;
+        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+        value.map(String::from).ok_or_else(|| io::Error::other(format!("INFO has no {field}")))
+    }
+
+    pub fn info_number(&mut self, field: &str) -> io::Result<u64> {
+        self.info(field)?.parse().map_err(io::Error::other)
+    }
+}

@@ -1,0 +1,48 @@
+//! A server that the benchmark starts, and that ends with it.
+
+use super::client::{Client, PATIENCE};
+use crate::runtime::blocking::{Child, free_port, sleep};
+use crate::runtime::clock;
+use std::io;
+use std::time::Duration;
+
+const POLL_PERIOD: Duration = Duration::from_millis(2);
+
+pub struct Node {
+    pub port: u16,
+    pub client: Client,
+    _process: Child,
+}
+
+impl Node {
+    /// `flags` are separated by spaces.
+    pub fn start(flags: &str) -> io::Result<Self> {
+        let port = free_port()?;
+        let mut process = Child::spawn(format!("--bind 127.0.0.1 --port {port} {flags}").split_whitespace())?;
+        let client = wait_for("a server to start", || match process.last_words()? {
+            Some(words) => Err(io::Error::other(format!("a server did not start: {words}"))),
+            None => Ok(Client::connect(port).ok()),
+        })?;
+        Ok(Self { port, client, _process: process })
+    }
+
+    /// Waits until this replica has all that `primary` has now.
+    pub fn catch_up(&mut self, primary: &mut Self) -> io::Result<()> {
+        let goal = primary.client.info_number("master_repl_offset")?;
+        wait_for("a replica to catch up", || {
+            let is_up = self.client.info("master_link_status")? == "up";
+            Ok((is_up && self.client.info_number("slave_repl_offset")? >= goal).then_some(()))
+        })
+    }
+}
+
+fn wait_for<T>(what: &str, mut poll: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {
+    let deadline = clock::now() + PATIENCE;
+    while clock::now() < deadline {
+        if let Some(found) = poll()? {
+            return Ok(found);
+        }
+        sleep(POLL_PERIOD);
+    }
+    Err(io::Error::other(format!("waited {PATIENCE:?} for {what}")))
+}

@@ -1,0 +1,187 @@
+//! Settings, under Redis's names, from a file, the command line or CONFIG SET.
+
+mod directives;
+mod load;
+mod values;
+
+pub use directives::{DIRECTIVES, Directive, Trait, find_directive};
+pub use load::load;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub const SHARDS_MAX: u16 = 1024;
+
+/// Each field is the directive of the same name; `docs/configuration.md` says what they do.
+#[derive(Clone)]
+pub struct Config {
+    pub file: Option<PathBuf>,
+    pub port: u16,
+    pub bind: Vec<String>,
+    pub tcp_backlog: i32,
+    pub tcp_keepalive: Duration,
+    pub timeout: Duration,
+    pub protected_mode: bool,
+    pub requirepass: Vec<u8>,
+    pub maxclients: usize,
+    pub databases: u16,
+    pub shards: u16,
+    pub pin_shards: bool,
+    pub dir: Vec<u8>,
+    pub logfile: Vec<u8>,
+    pub loglevel: LogLevel,
+    pub enable_debug_command: DebugAccess,
+    pub shutdown_timeout: Duration,
+    pub proto_max_bulk_len: usize,
+    pub client_query_buffer_limit: usize,
+    pub output_limits: OutputLimits,
+    pub replicaof: Option<Endpoint>,
+    pub masterauth: Vec<u8>,
+    pub masteruser: Vec<u8>,
+    pub replica_serve_stale_data: bool,
+    pub replica_priority: i32,
+    pub repl_backlog_size: u64,
+    pub repl_timeout: Duration,
+    pub repl_ping_replica_period: Duration,
+    pub repl_diskless_sync_delay: Duration,
+    pub repl_diskless_sync_max_replicas: usize,
+    pub repl_diskless_load: DisklessLoad,
+    pub repl_zero_copy: ZeroCopy,
+    pub rdbcompression: bool,
+    // The rest are accepted and have no effect.
+    pub repl_diskless_sync: bool,
+    pub save: String,
+    pub dbfilename: Vec<u8>,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            file: None,
+            port: 6379,
+            bind: vec!["*".into(), "-::*".into()],
+            tcp_backlog: 511,
+            tcp_keepalive: Duration::from_secs(300),
+            timeout: Duration::ZERO,
+            protected_mode: true,
+            requirepass: Vec::new(),
+            maxclients: 10_000,
+            databases: 16,
+            shards: crate::runtime::executor::usable_cores().min(SHARDS_MAX.into()) as u16,
+            pin_shards: true,
+            dir: b".".into(),
+            logfile: Vec::new(),
+            loglevel: LogLevel::Notice,
+            enable_debug_command: DebugAccess::Local,
+            shutdown_timeout: Duration::from_secs(10),
+            proto_max_bulk_len: 512 << 20,
+            client_query_buffer_limit: 1 << 30,
+            output_limits: OutputLimits {
+                normal: OutputLimit::default(),
+                replica: OutputLimit {
+                    hard_bytes: 256 << 20,
+                    soft_bytes: 64 << 20,
+                    soft_time: Duration::from_secs(60),
+                },
+                pubsub: OutputLimit { hard_bytes: 32 << 20, soft_bytes: 8 << 20, soft_time: Duration::from_secs(60) },
+            },
+            replicaof: None,
+            masterauth: Vec::new(),
+            masteruser: Vec::new(),
+            replica_serve_stale_data: true,
+            replica_priority: 100,
+            repl_backlog_size: 1 << 20,
+            repl_timeout: Duration::from_secs(60),
+            repl_ping_replica_period: Duration::from_secs(10),
+            repl_diskless_sync_delay: Duration::from_secs(5),
+            repl_diskless_sync_max_replicas: 0,
+            repl_diskless_load: DisklessLoad::Disabled,
+            repl_zero_copy: ZeroCopy::Auto,
+            rdbcompression: true,
+            repl_diskless_sync: true,
+            save: String::new(),
+            dbfilename: b"dump.rdb".into(),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub host: String,
+    pub port: u16,
+}
+
+impl Endpoint {
+    /// `None` unless `host` could be a host name or an address. It goes into logs and INFO as it is.
+    pub fn new(host: &[u8], port: u16) -> Option<Self> {
+        let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
+        let is_valid = (1..=255).contains(&host.len()) && host.iter().all(is_allowed);
+        is_valid.then(|| Self { host: String::from_utf8_lossy(host).into(), port })
+    }
+}
+
+impl std::fmt::Display for Endpoint {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(formatter, "{}:{}", self.host, self.port)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+/// Zero bytes means no limit.
+#[derive(Clone, Copy, Default)]
+pub struct OutputLimit {
+    pub hard_bytes: u64,
+    pub soft_bytes: u64,
+    pub soft_time: Duration,
+}
+
+impl OutputLimit {
+    /// `over_soft_since` is the caller's memory of when the soft limit was passed.
+    pub fn is_exceeded(
+        &self,
+        unsent_bytes: u64,
+        over_soft_since: &mut Option<std::time::Instant>,
+        now: std::time::Instant,
+    ) -> bool {
+        let is_over = |limit: u64| limit > 0 && unsent_bytes >= limit;
+        *over_soft_since = is_over(self.soft_bytes).then(|| over_soft_since.unwrap_or(now));
+        is_over(self.hard_bytes) || over_soft_since.is_some_and(|since| now - since > self.soft_time)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    Notice,
+    Warning,
+    Nothing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DebugAccess {
+    No,
+    Yes,
+    Local,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum DisklessLoad {
+    Disabled,
+    OnEmptyDb,
+    Swapdb,
+    FlushBeforeLoad,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum ZeroCopy {
+    Auto,
+    Yes,
+    No,
+}

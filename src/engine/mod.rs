@@ -1,0 +1,81 @@
+//! Order first, execute second.
+//!
+//! A core turns what it has received into a `Job` and takes a ticket for it. Each shard runs its part
+//! of each job in ticket order and appends the effects to its segment; the `Merger` reads them back
+//! in the same order. Core `i` owns shard `i`, and the control core also owns the merger.
+
+mod batch;
+mod execute;
+mod job;
+mod load;
+mod loan;
+mod merge;
+mod mode;
+mod replies;
+mod segment;
+mod shard;
+mod snapshot;
+mod sync;
+mod tickets;
+
+pub use batch::{Batch, Request, Source};
+pub use job::{Job, Work};
+pub use load::LoadBatch;
+pub use merge::{Merger, Stream};
+pub use mode::{Availability, Mode};
+pub use shard::Shard;
+pub use snapshot::SnapshotFeed;
+
+use crate::keyspace::{Router, ShardId};
+use crate::runtime::Doorbell;
+use crossbeam::utils::CachePadded;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use tickets::TicketRing;
+
+/// The core that runs the coordinator, the link to a primary, and administration.
+pub const CONTROL: ShardId = ShardId(0);
+/// Tickets taken and not yet merged, at most.
+const TICKETS_IN_FLIGHT_MAX: usize = 4096;
+
+/// What all cores share.
+pub struct Engine {
+    pub router: Router,
+    tickets: Arc<TicketRing<Job>>,
+    doorbells: Box<[CachePadded<(Doorbell, AtomicU64)>]>,
+}
+
+impl Engine {
+    pub fn start(router: Router, databases: usize) -> io::Result<(Arc<Self>, Vec<Shard>, Merger)> {
+        let doorbells = router.shards().map(|_| Ok(CachePadded::new((Doorbell::new()?, AtomicU64::new(0)))));
+        let doorbells = doorbells.collect::<io::Result<_>>()?;
+        let (tickets, readers, retirer) = TicketRing::new(TICKETS_IN_FLIGHT_MAX, router.shard_count());
+        let engine = Arc::new(Self { router, tickets, doorbells });
+        let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();
+        let shards = (engine.router.shards().zip(readers).zip(producers))
+            .map(|((id, reader), producer)| Shard::new(id, Arc::clone(&engine), reader, producer, databases))
+            .collect();
+        Ok((engine, shards, Merger::new(retirer, consumers)))
+    }
+
+    pub fn doorbell(&self, core: ShardId) -> &Doorbell {
+        &self.doorbells[core.index()].0
+    }
+
+    pub fn wake(&self, core: ShardId) {
+        let (doorbell, wakeups) = &*self.doorbells[core.index()];
+        if doorbell.ring() {
+            wakeups.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    pub fn wake_all(&self) {
+        self.router.shards().for_each(|core| self.wake(core));
+    }
+
+    /// How often one core has had to wake another, which is what sharding costs.
+    pub fn wakeups(&self) -> u64 {
+        self.doorbells.iter().map(|padded| padded.1.load(Ordering::Relaxed)).sum()
+    }
+}

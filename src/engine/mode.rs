@@ -1,0 +1,42 @@
+//! The server's state as far as it decides which commands may run.
+
+use crate::commands::{Command, Error, Flag, Outcome};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Availability {
+    #[default]
+    Ready,
+    Loading,
+    /// The link to the primary is down, and `replica-serve-stale-data` is off.
+    Stale,
+}
+
+/// Checked as a command runs, not as it is parsed: a write may be parsed on a primary and get its
+/// ticket on a replica.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Mode {
+    pub is_replica: bool,
+    /// There is a backlog, so effects are wanted.
+    pub is_recording: bool,
+    pub is_shutting_down: bool,
+    pub availability: Availability,
+}
+
+impl Mode {
+    /// Whether a client may run `command`.
+    #[inline]
+    pub fn admit(self, command: &Command) -> Outcome {
+        let is_write = command.flags.contains(Flag::WRITE);
+        match self.availability {
+            _ if is_write && self.is_replica => Err(Error::READ_ONLY),
+            _ if is_write && self.is_shutting_down => Err(Error::SHUTTING_DOWN),
+            Availability::Stale if !command.flags.contains(Flag::STALE) => Err(Error::STALE),
+            Availability::Loading if !command.flags.contains(Flag::LOADING) => Err(Error::LOADING),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn expires_keys(self) -> bool {
+        !self.is_replica && !self.is_shutting_down
+    }
+}

@@ -1,0 +1,258 @@
+//! One core's place in the engine: it takes tickets for the core's jobs, and runs its own slice of
+//! everybody's, in ticket order. Owned by that core.
+
+use super::batch::Op;
+use super::execute::Executor;
+use super::loan::{Deposit, Loan};
+use super::merge::TicketEffects;
+use super::segment::Producer;
+use super::snapshot::CHUNK_BYTES;
+use super::tickets::{Claim, Reader};
+use super::{Batch, CONTROL, Engine, Job, Mode, SnapshotFeed, Work};
+use crate::commands::{Counters, Store};
+use crate::keyspace::{Keyspace, ShardId, UnixMillis};
+use crate::rdb::ChunkWriter;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// After this many, the core looks at its sockets again.
+const TICKETS_PER_TURN_MAX: usize = 16;
+const EXPIRED_KEYS_PER_TICKET_MAX: usize = 2048;
+/// The rest between two rounds of active expiry, if the first left nothing over.
+const EXPIRY_PERIOD_MILLIS: i64 = 100;
+/// Tickets without effects are nothing to the coordinator, but their buffers must be let go.
+const RETIRE_AT_LEAST_EVERY: u64 = 64;
+
+pub(super) type Segment = Producer<TicketEffects>;
+
+pub struct Shard {
+    pub id: ShardId,
+    /// Changes only in a barrier, so all shards agree on it at each ticket.
+    pub mode: Mode,
+    engine: Arc<Engine>,
+    reader: Reader<Job>,
+    /// Both are away while `lent_for` is set.
+    store: Option<Box<Store>>,
+    segment: Option<Segment>,
+    lent_for: Option<Claim<Job>>,
+    /// Jobs that found the ring full.
+    unticketed: VecDeque<Arc<Job>>,
+    /// Receives a primary's snapshot, out of the clients' sight.
+    staging: Option<Keyspace<ChunkWriter>>,
+    snapshot: Option<Arc<SnapshotFeed>>,
+    expiry_rests_until: UnixMillis,
+}
+
+impl Shard {
+    pub(super) fn new(
+        id: ShardId,
+        engine: Arc<Engine>,
+        reader: Reader<Job>,
+        segment: Segment,
+        databases: usize,
+    ) -> Self {
+        Self {
+            id,
+            mode: Mode::default(),
+            engine,
+            reader,
+            store: Some(Box::new(Store { keyspace: Keyspace::new(databases), counters: Counters::default() })),
+            segment: Some(segment),
+            lent_for: None,
+            unticketed: VecDeque::new(),
+            staging: None,
+            snapshot: None,
+            expiry_rests_until: 0,
+        }
+    }
+
+    /// Gives `work` its place in the order. A core's jobs keep the order they were submitted in.
+    pub fn submit(&mut self, work: Work, now: UnixMillis) -> Arc<Job> {
+        let job = Job::new(work, self.id, self.engine.router.shard_count());
+        if !(job.shards.is_empty() && job.is_for_clients()) {
+            self.unticketed.push_back(Arc::clone(&job));
+            self.take_tickets(now);
+        }
+        job
+    }
+
+    /// Runs some of the tickets that are ready, then one slice of background work.
+    pub fn run(&mut self, now: UnixMillis) {
+        self.take_tickets(now);
+        if self.next_expiry().is_some_and(|due| due <= now) {
+            // Until the job has run.
+            self.expiry_rests_until = UnixMillis::MAX;
+            self.submit(Work::Expire, now);
+        }
+        for _ in 0..TICKETS_PER_TURN_MAX {
+            if !self.take_back_loan() {
+                return;
+            }
+            let Some(claim) = self.reader.claim() else { break };
+            self.begin(claim);
+        }
+        if let (Some(feed), Some(store)) = (&self.snapshot, &mut self.store)
+            && !feed.advance(&mut store.keyspace, &self.engine)
+        {
+            self.snapshot = None;
+        }
+    }
+
+    /// Whether `run` would do something now. If not, a doorbell or `next_wake` will say when.
+    pub fn has_work(&mut self) -> bool {
+        match &self.lent_for {
+            Some(claim) => batch_with_loan(&claim.work).1.is_repaid(),
+            None => self.reader.is_ready() || self.snapshot.as_ref().is_some_and(|feed| feed.is_hungry()),
+        }
+    }
+
+    /// When `run` has work that nobody will ring for.
+    pub fn next_wake(&self, now: UnixMillis) -> Option<UnixMillis> {
+        if self.unticketed.is_empty() { self.next_expiry() } else { Some(now + 1) }
+    }
+
+    /// For barriers, which never run during a loan.
+    pub fn store(&mut self) -> &mut Store {
+        self.store.as_mut().expect("the store is at home")
+    }
+
+    pub fn begin_snapshot(&mut self, feed: Arc<SnapshotFeed>, should_compress: bool) {
+        self.store().keyspace.begin_snapshot(ChunkWriter::new(CHUNK_BYTES, should_compress));
+        self.snapshot = Some(feed);
+    }
+
+    /// Makes room for `Work::Load`.
+    pub fn begin_load(&mut self) {
+        self.discard_load();
+        self.staging = Some(Keyspace::new(self.store().keyspace.tables().len()));
+    }
+
+    /// Puts what was loaded in place of the shard's keys.
+    pub fn commit_load(&mut self) {
+        let loaded = self.staging.take().expect("a load has begun");
+        self.store().keyspace.replace_with(loaded);
+    }
+
+    pub fn discard_load(&mut self) {
+        if let Some(mut staging) = self.staging.take() {
+            staging.flush_all();
+        }
+    }
+
+    fn take_tickets(&mut self, now: UnixMillis) {
+        while let Some(job) = self.unticketed.front() {
+            let Some(ticket) = self.engine.tickets.publish(job, &job.shards, now) else {
+                return self.engine.wake(CONTROL);
+            };
+            if self.engine.tickets.is_overtaken(ticket) {
+                self.engine.wake_all();
+            } else {
+                job.shards.iter().for_each(|shard| self.wake(ShardId(*shard as u16)));
+            }
+            self.unticketed.pop_front();
+        }
+    }
+
+    fn begin(&mut self, claim: Claim<Job>) {
+        let job = Arc::clone(&claim.work);
+        let is_recording = self.mode.is_recording && !self.mode.is_replica;
+        self.segment().open().begin(claim.ticket(), is_recording);
+        match &job.work {
+            Work::Commands(batch) => {
+                let ops = &batch.parts[self.id.index()].ops;
+                if let Some(loan) = batch.loan.as_ref().filter(|loan| loan.includes(self.id.index())) {
+                    self.execute(batch, loan.divide(ops)[0], claim.unix_millis);
+                    return self.lend(batch, loan, claim);
+                }
+                self.execute(batch, ops, claim.unix_millis);
+            }
+            Work::Load(batch) => batch.insert_part(self.id, self.staging.as_mut().expect("a load has begun")),
+            Work::Expire => self.remove_expired(claim.unix_millis),
+            Work::Barrier(run) => run(self),
+        }
+        self.finish(claim);
+    }
+
+    fn execute(&mut self, batch: &Batch, ops: &[Op], now: UnixMillis) {
+        let effects = &mut self.segment.as_mut().expect("the segment is at home").open().effects;
+        let executor = Executor { batch, router: &self.engine.router, mode: self.mode, now };
+        executor.run_on_one(ops, self.id, &mut self.store, effects);
+    }
+
+    fn lend(&mut self, batch: &Batch, loan: &Loan, claim: Claim<Job>) {
+        let (store, segment) = self.store.take().zip(self.segment.take()).expect("both are at home");
+        if loan.deposit(self.id, Deposit { store, segment }) {
+            loan.run(&Executor { batch, router: &self.engine.router, mode: self.mode, now: claim.unix_millis });
+            loan.lenders().for_each(|lender| self.wake(lender));
+        }
+        self.lent_for = Some(claim);
+    }
+
+    /// Finishes the ticket that the store was lent for, if any. False if the store is still away.
+    fn take_back_loan(&mut self) -> bool {
+        if let Some(claim) = self.lent_for.take_if(|claim| batch_with_loan(&claim.work).1.is_repaid()) {
+            let (batch, loan) = batch_with_loan(&claim.work);
+            let Deposit { store, segment } = loan.take(self.id);
+            (self.store, self.segment) = (Some(store), Some(segment));
+            self.execute(batch, loan.divide(&batch.parts[self.id.index()].ops)[2], claim.unix_millis);
+            self.finish(claim);
+        }
+        self.lent_for.is_none()
+    }
+
+    fn finish(&mut self, claim: Claim<Job>) {
+        let (job, ticket) = (Arc::clone(&claim.work), claim.ticket());
+        if !self.segment().open().effects.changes().is_empty() {
+            self.segment().publish();
+            job.mark_effects();
+        }
+        if !self.engine.tickets.finish(claim) {
+            return;
+        }
+        job.mark_done();
+        self.wake(job.origin);
+        let concerns_coordinator = job.has_effects() || ticket.0.is_multiple_of(RETIRE_AT_LEAST_EVERY);
+        if job.origin != CONTROL && (concerns_coordinator || self.engine.tickets.is_overtaken(ticket)) {
+            self.wake(CONTROL);
+        }
+    }
+
+    fn next_expiry(&self) -> Option<UnixMillis> {
+        let store = self.store.as_ref().filter(|_| self.mode.expires_keys())?;
+        let due = store.keyspace.earliest_deadline().saturating_add(1).max(self.expiry_rests_until);
+        (due < UnixMillis::MAX).then_some(due)
+    }
+
+    fn remove_expired(&mut self, now: UnixMillis) {
+        self.expiry_rests_until = now;
+        if !self.mode.expires_keys() {
+            return;
+        }
+        let (store, segment) = self.store.as_mut().zip(self.segment.as_mut()).expect("both are at home");
+        store.keyspace.remove_expired(now, EXPIRED_KEYS_PER_TICKET_MAX, |db, entry| {
+            store.counters.expired += 1;
+            segment.open().effects.add_command(db, &[b"DEL", entry.key()]);
+            entry.free();
+        });
+        if store.keyspace.earliest_deadline() >= now {
+            self.expiry_rests_until = now + EXPIRY_PERIOD_MILLIS;
+        }
+    }
+
+    fn segment(&mut self) -> &mut Segment {
+        self.segment.as_mut().expect("the segment is at home")
+    }
+
+    fn wake(&self, core: ShardId) {
+        if core != self.id {
+            self.engine.wake(core);
+        }
+    }
+}
+
+fn batch_with_loan(job: &Job) -> (&Batch, &Loan) {
+    match &job.work {
+        Work::Commands(batch @ Batch { loan: Some(loan), .. }) => (batch, loan),
+        _ => unreachable!("a store is lent only for a loan"),
+    }
+}

@@ -1,0 +1,85 @@
+//! One seeded hash decides both a key's shard and its place in that shard's table.
+
+use foldhash::quality::FixedState;
+use std::hash::{BuildHasher, Hasher};
+
+/// A key's place in a table. Tables keep keys in this order, so a place is also a cursor that stays
+/// valid while the table grows or shrinks.
+pub type Place = u32;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ShardId(pub u16);
+
+impl ShardId {
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct Address {
+    pub shard: ShardId,
+    pub place: Place,
+}
+
+#[derive(Clone)]
+pub struct Router {
+    seed: FixedState,
+    shard_count: u16,
+}
+
+impl Router {
+    pub fn new(seed: u64, shard_count: u16) -> Self {
+        assert!(shard_count > 0);
+        Self { seed: FixedState::with_seed(seed), shard_count }
+    }
+
+    #[inline]
+    pub fn shard_count(&self) -> usize {
+        usize::from(self.shard_count)
+    }
+
+    pub fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.shard_count).map(ShardId)
+    }
+
+    #[inline]
+    pub fn address(&self, key: &[u8]) -> Address {
+        let hash = self.hash(key);
+        let shard_hash = hash_tag(key).map_or(hash, |tag| self.hash(tag)) as u32;
+        let shard = (u64::from(shard_hash) * u64::from(self.shard_count)) >> 32;
+        Address { shard: ShardId(shard as u16), place: (hash >> 32) as Place }
+    }
+
+    #[inline]
+    fn hash(&self, bytes: &[u8]) -> u64 {
+        let mut hasher = self.seed.build_hasher();
+        hasher.write(bytes);
+        hasher.finish()
+    }
+}
+
+/// Redis Cluster's rule: what lies between the first `{` and the next `}`, unless that is nothing.
+#[inline]
+fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+    let rest = &key[memchr::memchr(b'{', key)? + 1..];
+    Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hash_tags_follow_the_cluster_rule() {
+        let cases =
+            [("{a}:b", Some("a")), ("x{a}{b}", Some("a")), ("{{a}}", Some("{a")), ("x{}{b}", None), ("{a", None)];
+        for (key, tag) in cases {
+            assert_eq!(hash_tag(key.as_bytes()), tag.map(str::as_bytes), "{key}");
+        }
+        let router = Router::new(7, 1000);
+        assert_eq!(router.address(b"{user1}:a").shard, router.address(b"user1").shard);
+        assert_ne!(router.address(b"{user1}:a").place, router.address(b"{user1}:b").place);
+    }
+}

@@ -1,0 +1,329 @@
+//! One database's keys on one shard: an extendible hash table that a snapshot can walk while it
+//! changes. It grows and shrinks a segment at a time, so no write rehashes more than one.
+
+use super::segment::{self, NEVER, Segment, Spot};
+use super::{Entry, Place, UnixMillis};
+use std::ops::{AddAssign, Range};
+
+/// One past the last place: the position of a walk that has ended.
+pub const END: u64 = 1 << Place::BITS;
+/// Two sibling segments with at most this many keys between them become one.
+const MERGE_ENTRIES_MAX: usize = segment::ENTRIES_MAX / 4;
+/// Home buckets in one step of a snapshot's walk: enough entries to overlap their cache misses.
+const WALK_STEP_HOMES: usize = 8;
+
+/// Where an entry lies. Any insertion or removal makes it stale.
+#[derive(Clone, Copy)]
+pub struct Slot {
+    segment: u32,
+    spot: Spot,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Totals {
+    pub keys: usize,
+    pub deadlines: usize,
+    pub deadline_sum: i128,
+    pub memory_bytes: usize,
+}
+
+impl Totals {
+    /// Counts `entry` in, with a `sign` of 1, or out, with -1.
+    #[inline]
+    fn count(&mut self, entry: &Entry, sign: isize) {
+        self.keys = self.keys.wrapping_add_signed(sign);
+        self.memory_bytes = self.memory_bytes.wrapping_add_signed(sign * entry.memory_bytes() as isize);
+        if let Some(deadline) = entry.deadline() {
+            self.deadlines = self.deadlines.wrapping_add_signed(sign);
+            self.deadline_sum += sign as i128 * i128::from(deadline);
+        }
+    }
+}
+
+impl AddAssign for Totals {
+    fn add_assign(&mut self, other: Self) {
+        self.keys += other.keys;
+        self.deadlines += other.deadlines;
+        self.deadline_sum += other.deadline_sum;
+        self.memory_bytes += other.memory_bytes;
+    }
+}
+
+/// A running snapshot is *owed* the entries that are unmarked and at or past `walk_position`.
+/// Each method that changes or removes an owed entry first shows it to its `preserve` argument.
+pub struct Table {
+    /// From the first `depth` bits of a place to its segment. Empty until the first key.
+    directory: Vec<u32>,
+    depth: u32,
+    segments: Vec<Segment>,
+    totals: Totals,
+    walk_position: u64,
+    epoch: u64,
+    earliest: UnixMillis,
+    next_segment_to_expire: usize,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self {
+            directory: Vec::new(),
+            depth: 0,
+            segments: Vec::new(),
+            totals: Totals::default(),
+            walk_position: END,
+            epoch: 0,
+            earliest: NEVER,
+            next_segment_to_expire: 0,
+        }
+    }
+}
+
+impl Table {
+    pub fn totals(&self) -> Totals {
+        let memory_bytes = self.totals.memory_bytes + self.segments.len() * segment::MEMORY_BYTES;
+        Totals { memory_bytes, ..self.totals }
+    }
+
+    #[inline]
+    pub fn find(&self, key: &[u8], place: Place) -> Option<Slot> {
+        let segment = self.segment_index(place)?;
+        let spot = self.segments[segment].probe(place, |entry| entry.key() == key)?;
+        Some(Slot { segment: segment as u32, spot })
+    }
+
+    #[inline]
+    pub fn entry(&self, slot: Slot) -> &Entry {
+        self.segments[slot.segment as usize].entry(slot.spot)
+    }
+
+    /// The first of two steps that warm the cache for a `find`.
+    #[inline]
+    pub fn prefetch_bucket(&self, place: Place) {
+        if let Some(segment) = self.segment_index(place) {
+            self.segments[segment].prefetch_home(place);
+        }
+    }
+
+    /// The second step, once the bucket has arrived.
+    #[inline]
+    pub fn prefetch_entry(&self, place: Place) {
+        if let Some(segment) = self.segment_index(place) {
+            self.segments[segment].probe(place, |entry| {
+                entry.prefetch();
+                true
+            });
+        }
+    }
+
+    /// Adds an entry whose key is not in the table.
+    #[inline]
+    pub fn insert(&mut self, place: Place, entry: Entry) {
+        let index = loop {
+            match self.segment_index(place) {
+                Some(index) if self.segments[index].len() < segment::ENTRIES_MAX => break index,
+                full => self.grow(full),
+            }
+        };
+        self.totals.count(&entry, 1);
+        let deadline = entry.deadline();
+        let spot = self.segments[index].insert(place, entry);
+        if u64::from(place) >= self.walk_position {
+            self.segments[index].mark(spot, self.epoch);
+        }
+        self.note_deadline(Slot { segment: index as u32, spot }, deadline);
+    }
+
+    #[inline]
+    pub(super) fn update(&mut self, slot: Slot, preserve: impl FnOnce(&Entry), change: impl FnOnce(&mut Entry)) {
+        self.settle(slot, preserve);
+        let entry = self.segments[slot.segment as usize].entry_mut(slot.spot);
+        self.totals.count(entry, -1);
+        change(entry);
+        self.totals.count(entry, 1);
+        let deadline = entry.deadline();
+        self.note_deadline(slot, deadline);
+    }
+
+    pub(super) fn remove(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) -> Entry {
+        let entry = self.take(slot, preserve);
+        self.shrink(slot.segment as usize);
+        entry
+    }
+
+    /// Visits the keys in about one bucket from `position` on, and returns the position after them.
+    pub fn scan<'a>(&'a self, position: u64, mut visit: impl FnMut(&'a Entry)) -> u64 {
+        let Some((segment, places)) = self.stretch(position, 1) else { return END };
+        segment.for_each_in(&places, |_, entry| visit(entry));
+        places.end
+    }
+
+    pub fn for_each<'a>(&'a self, mut visit: impl FnMut(&'a Entry)) {
+        for segment in &self.segments {
+            segment.for_each_in(&segment.places(), |_, entry| entry.prefetch());
+            segment.for_each_in(&segment.places(), |_, entry| visit(entry));
+        }
+    }
+
+    /// From now on a snapshot is owed every key that is here now.
+    pub(super) fn begin_walk(&mut self) {
+        self.epoch += 1;
+        self.walk_position = if self.totals.keys == 0 { END } else { 0 };
+    }
+
+    pub(super) fn abandon_walk(&mut self) {
+        self.walk_position = END;
+    }
+
+    pub(super) fn is_walking(&self) -> bool {
+        self.walk_position < END
+    }
+
+    /// Hands the snapshot the next few entries that it is owed.
+    pub(super) fn walk(&mut self, mut record: impl FnMut(&Entry)) {
+        let Some((segment, places)) = self.stretch(self.walk_position, WALK_STEP_HOMES) else { return };
+        if let Some((segment, places)) = self.stretch(places.end, WALK_STEP_HOMES) {
+            segment.for_each_in(&places, |_, entry| entry.prefetch());
+        }
+        segment.for_each_in(&places, |spot, entry| {
+            if !segment.is_marked(spot, self.epoch) {
+                record(entry);
+            }
+        });
+        self.walk_position = places.end;
+    }
+
+    /// A time before which no key here expires.
+    pub fn earliest(&self) -> UnixMillis {
+        self.earliest
+    }
+
+    /// Removes keys that expired before `now`, until about `budget` is spent.
+    pub(super) fn remove_expired(
+        &mut self,
+        now: UnixMillis,
+        mut budget: usize,
+        mut preserve: impl FnMut(&Entry),
+        mut removed: impl FnMut(Entry),
+    ) {
+        /// What looking through a segment costs, counted in removed keys.
+        const SEGMENT_COST: usize = 4;
+        let mut expired = Vec::new();
+        // Going on from last time gives every segment its turn when the budget is short.
+        for _ in 0..self.segments.len() {
+            if budget == 0 {
+                return;
+            }
+            let index = self.next_segment_to_expire % self.segments.len();
+            self.next_segment_to_expire = index + 1;
+            if self.segments[index].earliest() < now {
+                self.segments[index].list_expired(now, &mut expired);
+                budget = budget.saturating_sub(SEGMENT_COST + expired.len());
+                for spot in expired.drain(..) {
+                    removed(self.take(Slot { segment: index as u32, spot }, &mut preserve));
+                }
+                self.shrink(index);
+            }
+        }
+        self.earliest = self.segments.iter().map(Segment::earliest).min().unwrap_or(NEVER);
+    }
+
+    #[inline]
+    fn segment_index(&self, place: Place) -> Option<usize> {
+        self.directory.get(self.directory_index(place.into())).map(|index| *index as usize)
+    }
+
+    #[inline]
+    fn directory_index(&self, position: u64) -> usize {
+        (position >> (Place::BITS - self.depth)) as usize
+    }
+
+    fn stretch(&self, position: u64, homes: usize) -> Option<(&Segment, Range<u64>)> {
+        let place = Place::try_from(position).ok()?;
+        let segment = &self.segments[self.segment_index(place)?];
+        Some((segment, segment.stretch(place, homes)))
+    }
+
+    /// Pays the snapshot the entry at `slot`, if it is owed.
+    #[inline]
+    fn settle(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) {
+        let segment = &mut self.segments[slot.segment as usize];
+        if u64::from(segment.place(slot.spot)) >= self.walk_position && !segment.is_marked(slot.spot, self.epoch) {
+            preserve(segment.entry(slot.spot));
+            segment.mark(slot.spot, self.epoch);
+        }
+    }
+
+    /// Removes an entry, and leaves other slots valid.
+    fn take(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) -> Entry {
+        self.settle(slot, preserve);
+        let entry = self.segments[slot.segment as usize].remove(slot.spot);
+        self.totals.count(&entry, -1);
+        entry
+    }
+
+    #[inline]
+    fn note_deadline(&mut self, slot: Slot, deadline: Option<UnixMillis>) {
+        if let Some(deadline) = deadline {
+            self.segments[slot.segment as usize].note_deadline(slot.spot, deadline);
+            self.earliest = self.earliest.min(deadline);
+        }
+    }
+
+    /// Splits the `full` segment, or makes the first.
+    #[cold]
+    fn grow(&mut self, full: Option<usize>) {
+        let Some(index) = full else {
+            self.directory.push(0);
+            return self.segments.push(Segment::new(0, 0));
+        };
+        let (places, depth) = (self.segments[index].places(), self.segments[index].depth() + 1);
+        if depth > self.depth {
+            self.directory = self.directory.iter().flat_map(|index| [*index; 2]).collect();
+            self.depth = depth;
+        }
+        let mut halves =
+            [places.start, places.start.midpoint(places.end)].map(|first| Segment::new(first as Place, depth));
+        self.unlist(index).move_into(&mut halves, self.epoch);
+        halves.into_iter().for_each(|half| self.list(half));
+    }
+
+    /// Merges the segment with its sibling, and so on upwards, while they are nearly empty.
+    fn shrink(&mut self, mut index: usize) {
+        while self.segments[index].depth() > 0 && self.segments[index].len() <= MERGE_ENTRIES_MAX {
+            let (places, depth) = (self.segments[index].places(), self.segments[index].depth());
+            let width = places.end - places.start;
+            let sibling = self.directory[self.directory_index(places.start ^ width)] as usize;
+            if self.segments[sibling].depth() != depth
+                || self.segments[index].len() + self.segments[sibling].len() > MERGE_ENTRIES_MAX
+            {
+                return;
+            }
+            let mut merged = Segment::new((places.start & !width) as Place, depth - 1);
+            for half in [index.max(sibling), index.min(sibling)] {
+                self.unlist(half).move_into(std::slice::from_mut(&mut merged), self.epoch);
+            }
+            self.list(merged);
+            index = self.segments.len() - 1;
+        }
+    }
+
+    /// Takes a segment out. Its part of the directory is stale until a `list` covers it.
+    fn unlist(&mut self, index: usize) -> Segment {
+        let segment = self.segments.swap_remove(index);
+        if index < self.segments.len() {
+            self.point_directory_at(index);
+        }
+        segment
+    }
+
+    fn list(&mut self, segment: Segment) {
+        self.segments.push(segment);
+        self.point_directory_at(self.segments.len() - 1);
+    }
+
+    fn point_directory_at(&mut self, index: usize) {
+        let places = self.segments[index].places();
+        let covered = self.directory_index(places.start)..self.directory_index(places.end);
+        self.directory[covered].fill(index as u32);
+    }
+}

@@ -1,0 +1,23 @@
+//! Tributary: a sharded, Redis-compatible server built for replication.
+//!
+//! The product is the `tributary` binary. `docs/architecture.md` explains the modules, which import
+//! only from those listed after them: `bench`, `server`, `replication`, `engine`, `commands`, `rdb`,
+//! `keyspace`, `config`, `resp`, `runtime`.
+
+mod bench;
+mod cli;
+mod commands;
+mod config;
+mod engine;
+mod keyspace;
+mod rdb;
+mod replication;
+mod resp;
+mod runtime;
+mod server;
+
+pub use cli::run;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// The Redis release whose replies this server gives. Clients choose features by it.
+const REDIS_VERSION: &str = "7.2.4";

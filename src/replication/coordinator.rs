@@ -1,0 +1,117 @@
+//! The one writer of the backlog, and so of the replication offset.
+
+use super::block_log::BlockLog;
+use super::history::{History, Refusal};
+use super::{Offset, Position, ReplicationId};
+use crate::engine::Stream;
+use crate::keyspace::DbIndex;
+use crate::resp::{Sink, encode_command};
+use bytes::Bytes;
+
+pub struct Coordinator {
+    history: History,
+    pub(super) backlog: BlockLog,
+    /// Until the first full sync, in either role, nobody could use a backlog and writes are not recorded.
+    has_backlog: bool,
+    /// The database that the stream's reader is in, if all readers are known to be in the same.
+    db: Option<DbIndex>,
+}
+
+impl Default for Coordinator {
+    fn default() -> Self {
+        Self {
+            history: History::new(ReplicationId::random()),
+            backlog: BlockLog::default(),
+            has_backlog: false,
+            db: None,
+        }
+    }
+}
+
+impl Coordinator {
+    pub fn position(&self) -> Position {
+        Position { id: self.history.id, offset: self.backlog.end() }
+    }
+
+    pub fn fork(&self) -> Option<Position> {
+        self.history.fork
+    }
+
+    /// The offset before the backlog's first byte, if there is a backlog.
+    pub fn backlog_start(&self) -> Option<Offset> {
+        self.has_backlog.then(|| self.backlog.start())
+    }
+
+    pub fn stream_db(&self) -> DbIndex {
+        self.db.unwrap_or(0)
+    }
+
+    pub(super) fn continue_from(&self, id: &[u8], next_byte: i64) -> Result<Offset, Refusal> {
+        let held = self.backlog.start()..=self.backlog.end();
+        match self.history.continue_from(id, next_byte, held) {
+            // The offset has stood still through unrecorded writes.
+            Ok(_) if !self.has_backlog => Err(Refusal::OtherHistory(self.history.id.to_string())),
+            decision => decision,
+        }
+    }
+
+    /// A primary has cut a snapshot at this point of the stream.
+    pub fn note_snapshot(&mut self) {
+        if !std::mem::replace(&mut self.has_backlog, true) {
+            self.history = History::new(ReplicationId::random());
+        }
+        // The new replicas have seen no SELECT.
+        self.db = None;
+    }
+
+    pub fn ping(&mut self) {
+        self.put(b"*1\r\n$4\r\nPING\r\n");
+    }
+
+    pub fn ask_for_acks(&mut self) {
+        self.put(&encode_command(&["REPLCONF", "GETACK", "*"]));
+    }
+
+    /// A replica has applied `bytes`, which leave the stream in `db`.
+    pub fn relay(&mut self, bytes: Bytes, db: DbIndex) {
+        self.put_shared(bytes);
+        self.db = Some(db);
+    }
+
+    /// A replica has loaded the snapshot at `position`.
+    pub fn restart_at(&mut self, position: Position, db: DbIndex) {
+        let backlog = BlockLog::starting_at(position.offset);
+        *self = Self { history: History::new(position.id), backlog, has_backlog: true, db: Some(db) };
+    }
+
+    /// A replica's primary goes on under a new id.
+    pub fn follow_branch(&mut self, id: ReplicationId) {
+        self.history.branch(id, self.backlog.end());
+    }
+
+    /// A replica has become a primary.
+    pub fn promote(&mut self) {
+        self.follow_branch(ReplicationId::random());
+        self.db = None;
+    }
+}
+
+impl Sink for Coordinator {
+    #[inline]
+    fn put(&mut self, bytes: &[u8]) {
+        self.backlog.put(bytes);
+    }
+
+    fn put_shared(&mut self, bytes: Bytes) {
+        self.backlog.put_shared(bytes);
+    }
+}
+
+impl Stream for Coordinator {
+    #[inline]
+    fn select(&mut self, db: DbIndex) {
+        if self.db.replace(db) != Some(db) {
+            self.put(&encode_command(&["SELECT", itoa::Buffer::new().format(db)]));
+        }
+    }
+}

@@ -1,0 +1,288 @@
+//! One replica, as its primary sees it: a phase and a cursor or two.
+
+use super::spool::{Cursor, Spool};
+use crate::config::{Config, Endpoint};
+use crate::replication::block_log::BlockLog;
+use crate::replication::{Offset, Position, ReplicationId};
+use bytes::Bytes;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+use tracing::info;
+
+/// How much a replica's connection is handed ahead of its socket.
+const WINDOW_BYTES: u64 = 2 << 20;
+const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
+
+/// What a replica said about itself before asking to sync.
+#[derive(Clone, Default)]
+pub struct Greeting {
+    pub address: Option<Endpoint>,
+    pub reads_end_mark: bool,
+    pub knows_psync2: bool,
+    /// It wants the snapshot and no stream.
+    pub is_rdb_only: bool,
+}
+
+/// Counts the bytes that a replica's connection, on whichever core, has been handed and not yet sent.
+#[derive(Default)]
+pub struct Outlet(AtomicU64);
+
+impl Outlet {
+    /// Returns whether the primary should now be told that there is room.
+    pub fn note_sent(&self, bytes: u64) -> bool {
+        let before = self.0.fetch_sub(bytes, Ordering::Relaxed);
+        before >= WINDOW_BYTES / 2 && before - bytes < WINDOW_BYTES / 2
+    }
+
+    pub fn note_queued(&self, bytes: u64) {
+        self.0.fetch_add(bytes, Ordering::Relaxed);
+    }
+
+    fn unsent(&self) -> u64 {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    Waiting,
+    /// It cannot read an end mark, so the whole RDB must exist before its length can be sent.
+    AwaitingLength,
+    Snapshot {
+        cursor: Offset,
+    },
+    /// It looks for the end mark at the end of what it has read, so nothing may follow until it ACKs.
+    Loading,
+    Online,
+}
+
+pub struct Follower<C> {
+    pub connection: C,
+    pub address: Endpoint,
+    pub acked: Offset,
+    pub heard_at: Instant,
+    pub(super) phase: Phase,
+    greeting: Greeting,
+    /// False after the old SYNC, which has no offsets and no ACKs.
+    speaks_psync: bool,
+    /// The next byte of the stream to hand over, once it has left `Waiting`.
+    cursor: Offset,
+    /// Protocol lines, to go out before anything else.
+    lines: Vec<Bytes>,
+    outlet: Arc<Outlet>,
+    handed_bytes: u64,
+    /// How much had been sent when its socket last took something or had nothing to take.
+    progress: (u64, Instant),
+    arrived_at: Instant,
+    kept_alive_at: Instant,
+    over_soft_limit_since: Option<Instant>,
+}
+
+impl<C> Follower<C> {
+    pub fn new(connection: C, address: Endpoint, greeting: Greeting, speaks_psync: bool, now: Instant) -> Self {
+        Self {
+            connection,
+            address,
+            acked: 0,
+            heard_at: now,
+            phase: Phase::Waiting,
+            greeting,
+            speaks_psync,
+            cursor: 0,
+            lines: Vec::new(),
+            outlet: Arc::default(),
+            handed_bytes: 0,
+            progress: (0, now),
+            arrived_at: now,
+            kept_alive_at: now,
+            over_soft_limit_since: None,
+        }
+    }
+
+    pub fn outlet(&self) -> Arc<Outlet> {
+        Arc::clone(&self.outlet)
+    }
+
+    /// As INFO names it.
+    pub fn state(&self) -> &'static str {
+        match self.phase {
+            Phase::Waiting | Phase::AwaitingLength => "wait_bgsave",
+            Phase::Snapshot { .. } => "send_bulk",
+            Phase::Loading | Phase::Online => "online",
+        }
+    }
+
+    pub fn has_snapshot(&self) -> bool {
+        matches!(self.phase, Phase::Loading | Phase::Online)
+    }
+
+    /// It has a full copy, and will say so when it has reached `offset`.
+    pub fn is_catching_up_to(&self, offset: Offset) -> bool {
+        self.has_snapshot() && self.sends_acks() && self.acked < offset
+    }
+
+    pub(super) fn has_waited_enough(&self, config: &Config, now: Instant) -> bool {
+        now - self.arrived_at >= config.repl_diskless_sync_delay || !self.greeting.reads_end_mark
+    }
+
+    pub(super) fn continue_from(&mut self, offset: Offset, id: ReplicationId) {
+        self.say(if self.greeting.knows_psync2 { format!("+CONTINUE {id}\r\n") } else { "+CONTINUE\r\n".into() });
+        (self.phase, self.cursor) = (Phase::Online, offset);
+    }
+
+    pub(super) fn begin_snapshot(&mut self, Position { id, offset }: Position, spool: &Spool, now: Instant) {
+        if self.speaks_psync {
+            self.say(format!("+FULLRESYNC {id} {offset}\r\n"));
+        }
+        (self.phase, self.cursor, self.kept_alive_at) = (Phase::AwaitingLength, offset, now);
+        if self.greeting.reads_end_mark {
+            self.say(format!("$EOF:{}\r\n", spool.end_mark));
+            self.phase = Phase::Snapshot { cursor: 0 };
+        }
+    }
+
+    pub(super) fn handle_report(&mut self, acked: Option<Offset>, now: Instant) {
+        self.heard_at = now;
+        if let Some(acked) = acked {
+            self.acked = self.acked.max(acked);
+            if self.phase == Phase::Loading && !self.greeting.is_rdb_only {
+                info!("Synchronization with replica {self} succeeded");
+                self.phase = Phase::Online;
+            }
+        }
+    }
+
+    pub(super) fn snapshot_cursor(&self) -> Option<Cursor> {
+        match self.phase {
+            Phase::AwaitingLength => Some(Cursor { offset: 0, sets_pace: false }),
+            Phase::Snapshot { cursor } => Some(Cursor { offset: cursor, sets_pace: true }),
+            _ => None,
+        }
+    }
+
+    pub(super) fn stream_cursor(&self) -> Option<Offset> {
+        (self.phase != Phase::Waiting && !self.greeting.is_rdb_only).then_some(self.cursor)
+    }
+
+    /// The next bytes for its connection.
+    pub(super) fn poll_output(&mut self, backlog: &mut BlockLog, spool: Option<&mut Spool>) -> Vec<Bytes> {
+        let mut pieces = std::mem::take(&mut self.lines);
+        // Waiting for half the window keeps the pieces, and so the sends, large.
+        let room = Some(self.outlet.unsent()).filter(|unsent| *unsent < WINDOW_BYTES / 2).map_or(0, |_| WINDOW_BYTES);
+        if let Some(spool) = spool {
+            self.read_snapshot(spool, room, &mut pieces);
+        }
+        if self.phase == Phase::Online {
+            backlog.read(&mut self.cursor, room, &mut pieces);
+        }
+        let len = pieces.iter().map(|piece| piece.len() as u64).sum();
+        if len > 0 {
+            self.outlet.note_queued(len);
+            self.handed_bytes += len;
+        }
+        pieces
+    }
+
+    fn read_snapshot(&mut self, spool: &mut Spool, room: u64, pieces: &mut Vec<Bytes>) {
+        if self.phase == Phase::AwaitingLength && spool.is_complete() {
+            pieces.push(format!("${}\r\n", spool.log.end()).into());
+            self.phase = Phase::Snapshot { cursor: 0 };
+        }
+        let Phase::Snapshot { cursor } = &mut self.phase else { return };
+        spool.log.read(cursor, room, pieces);
+        if !spool.is_complete() || *cursor < spool.log.end() {
+            return;
+        }
+        if self.greeting.reads_end_mark {
+            pieces.push(spool.end_mark.to_string().into());
+        }
+        if self.greeting.reads_end_mark || self.greeting.is_rdb_only {
+            self.phase = Phase::Loading;
+        } else {
+            info!("Synchronization with replica {self} succeeded");
+            self.phase = Phase::Online;
+        }
+    }
+
+    /// Fails, with the reason, if the replica must be dropped.
+    pub(super) fn check(
+        &mut self,
+        backlog: &BlockLog,
+        spool: Option<&Spool>,
+        config: &Config,
+        now: Instant,
+    ) -> Result<(), String> {
+        let is_waiting = matches!(self.phase, Phase::Waiting | Phase::AwaitingLength);
+        if is_waiting && now - self.kept_alive_at >= KEEPALIVE_PERIOD {
+            self.kept_alive_at = now;
+            self.say("\n".into());
+        }
+        let unsent = self.outlet.unsent();
+        let sent = self.handed_bytes.saturating_sub(unsent);
+        if unsent == 0 || sent != self.progress.0 {
+            self.progress = (sent, now);
+        }
+        // It has nothing to say before it has the whole snapshot.
+        if !self.has_snapshot() || (self.phase == Phase::Loading && unsent > 0) {
+            self.heard_at = now;
+        }
+        let expects_acks = self.phase == Phase::Loading || self.sends_acks();
+        let (sign_of_life, lacking) = match self.has_snapshot() && expects_acks {
+            true => (self.heard_at.min(if self.phase == Phase::Loading { self.progress.1 } else { now }), "answered"),
+            false => (self.progress.1, "read"),
+        };
+        if now - sign_of_life > config.repl_timeout {
+            return Err(format!("it has not {lacking} for {} seconds (repl-timeout)", config.repl_timeout.as_secs()));
+        }
+        self.check_memory(backlog, spool, config, now)
+    }
+
+    fn check_memory(
+        &mut self,
+        backlog: &BlockLog,
+        spool: Option<&Spool>,
+        config: &Config,
+        now: Instant,
+    ) -> Result<(), String> {
+        let mut limit = config.output_limits.replica;
+        if limit.hard_bytes == 0 && limit.soft_bytes == 0 {
+            return Ok(());
+        }
+        // Or a partial resync from the backlog's start would be cut off at once.
+        if limit.hard_bytes > 0 {
+            limit.hard_bytes = limit.hard_bytes.max(config.repl_backlog_size + 1);
+        }
+        let unsent = if self.phase == Phase::Online { self.outlet.unsent() } else { 0 };
+        let in_stream = self.stream_cursor().map_or(0, |cursor| {
+            // The largest block is free, or one value above the limit would force a full sync.
+            let sent = cursor.saturating_sub(unsent);
+            let largest = backlog.block_lens_after(sent).max().unwrap_or(0);
+            (backlog.end() - sent).saturating_sub(largest)
+        });
+        let in_snapshot = spool
+            .zip(self.snapshot_cursor())
+            .map_or(0, |(spool, cursor)| spool.excess_bytes(cursor.offset, config.shards));
+        if limit.is_exceeded(in_stream + in_snapshot, &mut self.over_soft_limit_since, now) {
+            return Err(format!(
+                "{in_stream} bytes of stream and {in_snapshot} of snapshot wait for it (client-output-buffer-limit replica)"
+            ));
+        }
+        Ok(())
+    }
+
+    fn sends_acks(&self) -> bool {
+        self.speaks_psync && !self.greeting.is_rdb_only
+    }
+
+    fn say(&mut self, line: String) {
+        self.lines.push(line.into());
+    }
+}
+
+impl<C> fmt::Display for Follower<C> {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        self.address.fmt(formatter)
+    }
+}

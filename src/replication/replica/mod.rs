@@ -1,0 +1,169 @@
+//! A replica's side of one connection to its primary: handshake, snapshot, stream.
+
+mod handshake;
+mod stream;
+mod transfer;
+
+pub use stream::Applicable;
+
+use super::{Position, ReplicationId};
+use crate::config::Config;
+use crate::engine::LoadBatch;
+use crate::keyspace::{DbIndex, Router};
+use crate::rdb::RdbError;
+use crate::resp::{InputBuffer, Limits, ProtocolError, printable};
+use handshake::{Handshake, Progress};
+use stream::StreamReader;
+use transfer::Transfer;
+
+const LINE_BYTES_MAX: usize = 4096;
+
+#[derive(Debug, thiserror::Error)]
+pub enum LinkError {
+    #[error("{0}")]
+    Network(String),
+    #[error("the primary answered {request} with \"{reply}\"")]
+    Refused { request: &'static str, reply: String },
+    #[error("the primary's snapshot cannot be loaded: {0}")]
+    Snapshot(String),
+    #[error("the primary's snapshot was cut short: {0}")]
+    Truncated(String),
+    #[error("the primary's stream is malformed: {0}")]
+    Protocol(#[from] ProtocolError),
+    #[error("the primary's stream cannot be applied: {0}")]
+    Stream(String),
+}
+
+impl From<RdbError> for LinkError {
+    fn from(error: RdbError) -> Self {
+        Self::Snapshot(error.to_string())
+    }
+}
+
+impl LinkError {
+    fn refused(request: &'static str, reply: &[u8]) -> Self {
+        Self::Refused { request, reply: printable(reply) }
+    }
+
+    /// Trying again makes the primary redo real work, and is likely to fail in the same way.
+    pub fn is_about_data(&self) -> bool {
+        !matches!(self, Self::Network(_) | Self::Refused { .. })
+    }
+}
+
+/// What the link's owner must do next.
+pub enum Event {
+    Send(Vec<u8>),
+    /// A partial resync, under this id if the primary named one.
+    Continued(Option<ReplicationId>),
+    /// The first bytes of the snapshot at this position are here.
+    LoadBegan(Position),
+    Load(LoadBatch),
+    /// The snapshot is whole. Put it in place before polling again.
+    LoadEnded {
+        position: Position,
+        db: DbIndex,
+    },
+    Apply(Box<Applicable>),
+}
+
+enum Phase {
+    Handshake(Handshake),
+    /// The primary is preparing the snapshot at this position.
+    AwaitingSnapshot(Position),
+    Transfer(Position, Transfer),
+    Stream(StreamReader),
+}
+
+pub struct Link {
+    phase: Phase,
+    router: Router,
+    databases: u16,
+    /// The database that a continued stream is in.
+    resumed_db: DbIndex,
+}
+
+impl Link {
+    /// Also returns the first bytes to send. `resume` is what the data stands at, if anything.
+    pub fn open(config: &Config, router: Router, resume: Option<Position>, resumed_db: DbIndex) -> (Self, Vec<u8>) {
+        let (handshake, first) = Handshake::begin(config, resume);
+        (Self { phase: Phase::Handshake(handshake), router, databases: config.databases, resumed_db }, first)
+    }
+
+    pub fn is_syncing(&self) -> bool {
+        matches!(self.phase, Phase::AwaitingSnapshot(_) | Phase::Transfer(..))
+    }
+
+    /// The snapshot's bytes so far, and its length if the primary gave one.
+    pub fn transfer_progress(&self) -> (u64, Option<u64>) {
+        if let Phase::Transfer(_, transfer) = &self.phase { transfer.progress() } else { (0, None) }
+    }
+
+    /// How long the input must get before the next item is whole, as far as is known.
+    pub fn wanted(&self) -> usize {
+        match &self.phase {
+            Phase::Transfer(_, transfer) => transfer.wanted(),
+            Phase::Stream(reader) => reader.wanted(),
+            _ => 0,
+        }
+    }
+
+    /// Gives a lost connection its meaning.
+    pub fn explain_loss(&self, cause: String) -> LinkError {
+        if matches!(self.phase, Phase::Transfer(..)) { LinkError::Truncated(cause) } else { LinkError::Network(cause) }
+    }
+
+    /// Consumes from `input`. `None` means that more input is needed.
+    pub fn poll(&mut self, input: &mut InputBuffer) -> Result<Option<Event>, LinkError> {
+        let event = self.poll_phase(input)?;
+        if event.is_none() && input.len() >= Limits::REQUEST_BYTES_MAX {
+            return Err(LinkError::Stream("one command or transaction is longer than 2 GiB".into()));
+        }
+        Ok(event)
+    }
+
+    fn poll_phase(&mut self, input: &mut InputBuffer) -> Result<Option<Event>, LinkError> {
+        match &mut self.phase {
+            Phase::Handshake(handshake) => {
+                let Some(line) = take_line(input)? else { return Ok(None) };
+                match handshake.handle_reply(&line)? {
+                    Progress::Send(request) => Ok(Some(Event::Send(request))),
+                    Progress::Continue(id) => {
+                        self.phase = Phase::Stream(StreamReader::new(self.resumed_db, self.databases));
+                        Ok(Some(Event::Continued(id)))
+                    }
+                    Progress::FullResync(position) => {
+                        self.phase = Phase::AwaitingSnapshot(position);
+                        self.poll_phase(input)
+                    }
+                }
+            }
+            &mut Phase::AwaitingSnapshot(position) => {
+                let Some(line) = take_line(input)? else { return Ok(None) };
+                self.phase = Phase::Transfer(position, Transfer::begin(&line, self.databases)?);
+                Ok(Some(Event::LoadBegan(position)))
+            }
+            Phase::Transfer(position, transfer) => {
+                if let Some(batch) = transfer.poll_records(input, &self.router)? {
+                    return Ok(Some(Event::Load(batch)));
+                }
+                let (position, Some(db)) = (*position, transfer.poll_end(input)?) else { return Ok(None) };
+                self.phase = Phase::Stream(StreamReader::new(db, self.databases));
+                Ok(Some(Event::LoadEnded { position, db }))
+            }
+            Phase::Stream(reader) => Ok(reader.poll(input, &self.router)?.map(Box::new).map(Event::Apply)),
+        }
+    }
+}
+
+/// The next line that is not blank. A primary sends bare newlines to show that it is alive.
+fn take_line(input: &mut InputBuffer) -> Result<Option<Vec<u8>>, LinkError> {
+    while let Some(newline) = memchr::memchr(b'\n', input) {
+        let line = input.consume(newline + 1);
+        let line = line.strip_suffix(b"\r\n").unwrap_or(&line[..newline]);
+        if !line.is_empty() {
+            return Ok(Some(line.to_vec()));
+        }
+    }
+    if input.len() > LINE_BYTES_MAX { Err(LinkError::refused("the handshake", input)) } else { Ok(None) }
+}

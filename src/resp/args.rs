@@ -1,0 +1,88 @@
+//! A request's arguments, as positions in the bytes they arrived in.
+
+use std::ops::{Index, Range};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Span {
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Span {
+    /// Input buffers stay under 4 GiB: see `Limits::REQUEST_BYTES_MAX`.
+    #[inline]
+    pub fn new(start: usize, end: usize) -> Self {
+        debug_assert!(start <= end && end <= u32::MAX as usize);
+        Self { start: start as u32, end: end as u32 }
+    }
+
+    #[inline]
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// Argument 0 is the command's name.
+#[derive(Clone, Copy)]
+pub struct Args<'a> {
+    pub input: &'a [u8],
+    pub spans: &'a [Span],
+}
+
+impl<'a> Args<'a> {
+    #[inline]
+    pub fn len(self) -> usize {
+        self.spans.len()
+    }
+
+    #[inline]
+    pub fn at(self, index: usize) -> &'a [u8] {
+        &self.input[self.spans[index].range()]
+    }
+
+    pub fn get(self, index: usize) -> Option<&'a [u8]> {
+        (index < self.len()).then(|| self.at(index))
+    }
+
+    /// The arguments from `first` on.
+    pub fn rest(self, first: usize) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone {
+        self.spans[first..].iter().map(move |span| &self.input[span.range()])
+    }
+
+    /// Whether the argument exists and is `keyword` in any letter case.
+    pub fn is(self, index: usize, keyword: &str) -> bool {
+        self.get(index).is_some_and(|arg| arg.eq_ignore_ascii_case(keyword.as_bytes()))
+    }
+
+    pub fn to_owned(self) -> OwnedArgs {
+        let mut owned = OwnedArgs::default();
+        for arg in self.rest(0) {
+            let start = owned.input.len();
+            owned.input.extend_from_slice(arg);
+            owned.spans.push(Span::new(start, owned.input.len()));
+        }
+        owned
+    }
+}
+
+impl Index<usize> for Args<'_> {
+    type Output = [u8];
+
+    #[inline]
+    fn index(&self, index: usize) -> &[u8] {
+        self.at(index)
+    }
+}
+
+/// Arguments that outlive their input buffer.
+#[derive(Default)]
+pub struct OwnedArgs {
+    input: Vec<u8>,
+    spans: Vec<Span>,
+}
+
+impl OwnedArgs {
+    pub fn args(&self) -> Args<'_> {
+        Args { input: &self.input, spans: &self.spans }
+    }
+}

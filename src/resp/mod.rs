@@ -1,0 +1,27 @@
+//! The Redis wire protocol, without I/O.
+
+mod args;
+mod input;
+mod number;
+mod reply;
+mod request;
+mod rope;
+mod words;
+
+pub use args::{Args, OwnedArgs, Span};
+pub use input::{InputBuffer, READ_BYTES_MAX};
+pub use number::parse_integer;
+pub use reply::{Protocol, Reply, encode_command, write_command};
+pub use request::{Limits, Parsed, ProtocolError, RequestParser};
+pub use rope::{Rope, SHARE_BYTES_MIN, Sink};
+pub use words::split_words;
+
+/// Quotes untrusted bytes for a log line or an INFO field, cut to a readable length.
+pub fn printable(bytes: &[u8]) -> String {
+    const SHOWN_BYTES_MAX: usize = 200;
+    let mut text = bytes[..bytes.len().min(SHOWN_BYTES_MAX)].escape_ascii().to_string();
+    if bytes.len() > SHOWN_BYTES_MAX {
+        text.push_str("...");
+    }
+    text
+}

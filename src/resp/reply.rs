@@ -1,0 +1,123 @@
+//! Writes replies, in the protocol version that the client chose, and commands.
+
+use super::{Rope, Sink};
+use bytes::Bytes;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Protocol {
+    #[default]
+    Resp2 = 2,
+    Resp3 = 3,
+}
+
+pub struct Reply<'a> {
+    out: &'a mut Rope,
+    protocol: Protocol,
+}
+
+impl<'a> Reply<'a> {
+    #[inline]
+    pub fn new(out: &'a mut Rope, protocol: Protocol) -> Self {
+        Self { out, protocol }
+    }
+
+    pub fn switch_to(&mut self, protocol: Protocol) {
+        self.protocol = protocol;
+    }
+
+    #[inline]
+    pub fn ok(&mut self) {
+        self.out.put(b"+OK\r\n");
+    }
+
+    pub fn status(&mut self, text: &str) {
+        self.line(b'+', text.as_bytes());
+    }
+
+    /// `text` begins with the error's code, such as `ERR`.
+    pub fn error(&mut self, text: &[u8]) {
+        self.line(b'-', text);
+    }
+
+    pub fn integer(&mut self, value: impl itoa::Integer) {
+        self.header(b':', value);
+    }
+
+    pub fn null(&mut self) {
+        self.out.put(self.either(b"$-1\r\n", b"_\r\n"));
+    }
+
+    #[inline]
+    pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
+        self.bulk_in(None, value.as_ref());
+    }
+
+    /// A bulk string that can be shared with its `owner`, if it has one.
+    #[inline]
+    pub fn bulk_in(&mut self, owner: Option<&Bytes>, value: &[u8]) {
+        self.header(b'$', value.len());
+        match owner {
+            Some(owner) => self.out.put_part_of(owner, value),
+            None => self.out.put(value),
+        }
+        self.out.put(b"\r\n");
+    }
+
+    /// Text for people to read, such as INFO's.
+    pub fn text(&mut self, text: &str) {
+        if self.protocol == Protocol::Resp2 {
+            return self.bulk(text);
+        }
+        self.header(b'=', "txt:".len() + text.len());
+        for part in ["txt:", text, "\r\n"] {
+            self.out.put(part.as_bytes());
+        }
+    }
+
+    #[inline]
+    pub fn array(&mut self, len: usize) {
+        self.header(b'*', len);
+    }
+
+    pub fn set(&mut self, len: usize) {
+        self.header(self.either(b'*', b'~'), len);
+    }
+
+    pub fn map(&mut self, pairs: usize) {
+        self.header(self.either(b'*', b'%'), self.either(pairs * 2, pairs));
+    }
+
+    fn either<T>(&self, resp2: T, resp3: T) -> T {
+        if self.protocol == Protocol::Resp2 { resp2 } else { resp3 }
+    }
+
+    #[inline]
+    fn header(&mut self, kind: u8, number: impl itoa::Integer) {
+        self.out.put(&[kind]);
+        self.out.put(itoa::Buffer::new().format(number).as_bytes());
+        self.out.put(b"\r\n");
+    }
+
+    /// A line may quote the client, whose line breaks must not end it.
+    fn line(&mut self, kind: u8, text: &[u8]) {
+        self.out.put(&[kind]);
+        for &byte in text {
+            self.out.put(&[if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }]);
+        }
+        self.out.put(b"\r\n");
+    }
+}
+
+pub fn write_command(out: &mut Rope, args: &[impl AsRef<[u8]>]) {
+    let mut writer = Reply::new(out, Protocol::Resp2);
+    writer.array(args.len());
+    for arg in args {
+        writer.bulk(arg);
+    }
+}
+
+pub fn encode_command(args: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    let mut out = Rope::default();
+    write_command(&mut out, args);
+    out.into_vec()
+}

@@ -1,0 +1,64 @@
+//! Plain blocking sockets and child processes, for start-up and for the benchmark's own threads.
+#![allow(unsafe_code)]
+
+use std::ffi::OsStr;
+use std::io::{self, Read, Seek};
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+
+pub use std::net::TcpStream as Stream;
+pub use std::thread::sleep;
+
+pub fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+    (host, port).to_socket_addrs()?.next().ok_or(io::ErrorKind::AddrNotAvailable.into())
+}
+
+/// A loopback port that nobody listens on just now.
+pub fn free_port() -> io::Result<u16> {
+    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
+}
+
+/// Reads and writes on it fail after `patience`.
+pub fn connect_to_loopback(port: u16, patience: Duration) -> io::Result<Stream> {
+    let stream = Stream::connect((Ipv4Addr::LOCALHOST, port))?;
+    stream.set_nodelay(true)?;
+    stream.set_read_timeout(Some(patience))?;
+    stream.set_write_timeout(Some(patience))?;
+    Ok(stream)
+}
+
+/// Another run of this program. It is killed on drop, and also if the thread that started it dies.
+pub struct Child {
+    process: std::process::Child,
+    output: std::fs::File,
+}
+
+impl Child {
+    pub fn spawn(arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> io::Result<Self> {
+        let output = tempfile::tempfile()?;
+        let mut command = Command::new(super::process::executable()?);
+        command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output.try_clone()?);
+        // SAFETY: the closure makes one system call and does not allocate, which is safe after a fork.
+        unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(nix::sys::signal::SIGKILL)?)) };
+        Ok(Self { process: command.spawn()?, output })
+    }
+
+    /// Its last line of output, if it has ended.
+    pub fn last_words(&mut self) -> io::Result<Option<String>> {
+        let Some(status) = self.process.try_wait()? else { return Ok(None) };
+        let mut text = String::new();
+        self.output.rewind()?;
+        self.output.read_to_string(&mut text)?;
+        Ok(Some(text.lines().last().map_or_else(|| status.to_string(), String::from)))
+    }
+}
+
+impl Drop for Child {
+    fn drop(&mut self) {
+        // Both fail only if it has ended already.
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

@@ -1,0 +1,23 @@
+//! Files that are read or opened once, at start-up.
+
+use std::fs::{File, OpenOptions};
+use std::io;
+use std::path::{Path, PathBuf};
+
+pub fn read(path: &Path) -> io::Result<Vec<u8>> {
+    std::fs::read(path)
+}
+
+pub fn open_for_appending(path: &Path) -> io::Result<File> {
+    OpenOptions::new().create(true).append(true).open(path)
+}
+
+pub fn absolute(path: &Path) -> io::Result<PathBuf> {
+    std::path::absolute(path)
+}
+
+/// Makes `path` the working folder, and returns its full name.
+pub fn enter_folder(path: &Path) -> io::Result<PathBuf> {
+    std::env::set_current_dir(path)?;
+    std::env::current_dir()
+}

@@ -1,0 +1,22 @@
+//! Everything that touches the operating system: executors, sockets, files, processes, the clock.
+
+pub mod blocking;
+pub mod clock;
+mod doorbell;
+pub mod executor;
+pub mod files;
+pub mod memory;
+mod net;
+pub mod process;
+mod ring;
+
+pub use doorbell::Doorbell;
+pub use net::Socket;
+pub use ring::{Completion, Ring};
+
+/// Unpredictable bytes, for hash seeds and ids.
+pub fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("the kernel provides random bytes");
+    bytes
+}

@@ -1,0 +1,68 @@
+//! This process: its signals, limits and use of the machine.
+
+use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
+use nix::sys::time::{TimeVal, TimeValLike};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+use std::io;
+use std::time::Duration;
+
+/// Catches SIGTERM and SIGINT from its creation on.
+pub struct StopSignals(Signals);
+
+impl StopSignals {
+    pub fn catch() -> io::Result<Self> {
+        Signals::new([SIGTERM, SIGINT]).map(Self)
+    }
+
+    /// Blocks until the next one, and returns its name.
+    pub fn wait(&mut self) -> &'static str {
+        if self.0.forever().next() == Some(SIGINT) { "SIGINT" } else { "SIGTERM" }
+    }
+}
+
+/// A panic on one thread would leave the others waiting for its tickets for ever.
+pub fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}
+
+/// Raises the soft limits on descriptors and locked memory to the hard ones.
+pub fn raise_limits() {
+    for resource in [Resource::RLIMIT_NOFILE, Resource::RLIMIT_MEMLOCK] {
+        // If this fails, the lower limit shows as an error where it is met.
+        let _ = getrlimit(resource).and_then(|(_, hard)| setrlimit(resource, hard, hard));
+    }
+}
+
+pub struct Usage {
+    pub user_time: Duration,
+    pub system_time: Duration,
+    pub resident_bytes: u64,
+}
+
+pub fn usage() -> Usage {
+    let duration = |time: TimeVal| Duration::from_micros(time.num_microseconds() as u64);
+    let times = getrusage(UsageWho::RUSAGE_SELF).map(|used| (duration(used.user_time()), duration(used.system_time())));
+    let (user_time, system_time) = times.unwrap_or_default();
+    Usage { user_time, system_time, resident_bytes: resident_bytes().unwrap_or(0) }
+}
+
+fn resident_bytes() -> Option<u64> {
+    let pages: u64 = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE).ok()?? as u64)
+}
+
+pub fn operating_system() -> String {
+    nix::sys::utsname::uname().map_or_else(
+        |_| std::env::consts::OS.to_owned(),
+        |name| format!("{} {} {}", name.sysname().display(), name.release().display(), name.machine().display()),
+    )
+}
+
+pub fn executable() -> io::Result<std::path::PathBuf> {
+    std::env::current_exe()
+}

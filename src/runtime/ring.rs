@@ -1,0 +1,261 @@
+//! One core's socket I/O: an io_uring of its own, entered once a turn. Owned by that core.
+//!
+//! An operation owns its socket and buffers until the kernel is done with them, so callers can drop
+//! a connection at any time.
+#![allow(unsafe_code)]
+
+use super::executor::Lookups;
+use super::{Doorbell, Socket};
+use bytes::{Bytes, BytesMut};
+use io_uring::types::{Fd, SubmitArgs, Timespec};
+use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
+use slab::Slab;
+use socket2::SockAddr;
+use std::collections::VecDeque;
+use std::io;
+use std::mem::ManuallyDrop;
+use std::net::SocketAddr;
+use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::time::Duration;
+
+const SUBMISSIONS_MAX: u32 = 256;
+const COMPLETIONS_MAX: u32 = 2048;
+const PIECES_PER_SEND_MAX: usize = 64;
+/// Bounds the time that one send spends copying on this core.
+const BYTES_PER_SEND_MAX: usize = 1 << 20;
+/// A piece of this size is worth a send of its own.
+const LONE_PIECE_BYTES_MIN: usize = 128 * 1024;
+const DOORBELL: u64 = u64::MAX;
+
+// From the kernel's `io_uring.h`; the crate does not name them.
+const RECVSEND_POLL_FIRST: u16 = 1 << 0;
+const SEND_ZC_REPORT_USAGE: u16 = 1 << 3;
+const NOTIF_USAGE_ZC_COPIED: i32 = 1 << 31;
+
+pub enum Completion {
+    Accepted(io::Result<Socket>),
+    Connected(io::Result<()>),
+    /// The buffer, longer by the count. A count of zero is the end of the stream.
+    Received(BytesMut, io::Result<usize>),
+    Sent(io::Result<usize>),
+    /// The kernel let go of a zero-copy send's bytes, perhaps after copying them anyway.
+    Released {
+        was_copied: bool,
+    },
+    /// A zero-copy send sent nothing: the kernel lacks it, or may lock no more memory.
+    ZeroCopyRefused,
+    Resolved(io::Result<Vec<SocketAddr>>),
+}
+
+struct Operation<T> {
+    token: T,
+    _socket: Socket,
+    kind: Kind,
+}
+
+enum Kind {
+    Accept,
+    Connect { _address: Box<SockAddr> },
+    Receive(BytesMut),
+    Send { _payload: Payload, is_zero_copy: bool },
+}
+
+enum Payload {
+    One { _piece: Bytes },
+    Many { _pieces: Vec<Bytes>, _vectors: Vec<libc::iovec>, _header: Box<libc::msghdr> },
+}
+
+/// `T` tells the caller which of its sockets a completion is for.
+pub struct Ring<T> {
+    uring: IoUring,
+    /// Leaked on drop, since the kernel may still write to the buffers.
+    operations: ManuallyDrop<Slab<Operation<T>>>,
+    /// Submissions that found the queue full.
+    overflow: VecDeque<squeue::Entry>,
+    doorbell: RawFd,
+    lookups: Lookups<T>,
+}
+
+impl<T: Copy + 'static> Ring<T> {
+    /// Call on the executor that will use it. `doorbell` must outlive the ring.
+    pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
+        let mut builder = IoUring::builder();
+        builder.setup_cqsize(COMPLETIONS_MAX).setup_submit_all();
+        // Deferred task work needs Linux 6.1.
+        let uring = (builder.clone().setup_single_issuer().setup_defer_taskrun().build(SUBMISSIONS_MAX))
+            .or_else(|_| builder.build(SUBMISSIONS_MAX))?;
+        let mut ring = Self {
+            lookups: Lookups::new(uring.as_raw_fd())?,
+            uring,
+            operations: ManuallyDrop::default(),
+            overflow: VecDeque::new(),
+            doorbell: doorbell.descriptor(),
+        };
+        ring.watch_doorbell();
+        Ok(ring)
+    }
+
+    pub fn accept(&mut self, token: T, listener: &Socket) {
+        let accept = opcode::Accept::new(Fd(listener.descriptor()), std::ptr::null_mut(), std::ptr::null_mut());
+        self.start(token, listener, accept.flags(libc::SOCK_CLOEXEC).build(), Kind::Accept);
+    }
+
+    pub fn connect(&mut self, token: T, socket: &Socket, address: SocketAddr) {
+        let address = Box::new(SockAddr::from(address));
+        let connect = opcode::Connect::new(Fd(socket.descriptor()), address.as_ptr().cast(), address.len());
+        self.start(token, socket, connect.build(), Kind::Connect { _address: address });
+    }
+
+    pub fn resolve(&mut self, token: T, host: &str, port: u16) {
+        self.lookups.start(token, host, port);
+    }
+
+    /// Appends to `buffer`. With `is_drained`, the kernel skips a first try that would find nothing.
+    pub fn receive(&mut self, token: T, socket: &Socket, mut buffer: BytesMut, is_drained: bool) {
+        let spare = buffer.spare_capacity_mut();
+        assert!(!spare.is_empty(), "a read into no room looks like the end of the stream");
+        let len = spare.len().min(i32::MAX as usize) as u32;
+        let receive = opcode::Recv::new(Fd(socket.descriptor()), spare.as_mut_ptr().cast(), len)
+            .ioprio(if is_drained { RECVSEND_POLL_FIRST } else { 0 });
+        self.start(token, socket, receive.build(), Kind::Receive(buffer));
+    }
+
+    /// Sends some first part of `queue`, which is not empty. Start a socket's next send only after
+    /// this one's `Sent`; there is no need to wait for `Released`.
+    pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, is_zero_copy: bool) {
+        let (fd, flags) = (Fd(socket.descriptor()), libc::MSG_NOSIGNAL);
+        let (entry, payload) = if queue.len() == 1 || queue[0].len() >= LONE_PIECE_BYTES_MIN {
+            let piece = queue[0].clone();
+            let (bytes, len) = (piece.as_ptr(), piece.len().min(BYTES_PER_SEND_MAX) as u32);
+            let entry = match is_zero_copy {
+                true => opcode::SendZc::new(fd, bytes, len).flags(flags).zc_flags(SEND_ZC_REPORT_USAGE).build(),
+                false => opcode::Send::new(fd, bytes, len).flags(flags).build(),
+            };
+            (entry, Payload::One { _piece: piece })
+        } else {
+            let (pieces, mut vectors) = gather(queue);
+            // SAFETY: all zeros is a valid `msghdr`: no address and no control data.
+            let mut header: Box<libc::msghdr> = Box::new(unsafe { std::mem::zeroed() });
+            header.msg_iov = vectors.as_mut_ptr();
+            header.msg_iovlen = vectors.len() as _;
+            let entry = match is_zero_copy {
+                true => opcode::SendMsgZc::new(fd, &*header).flags(flags as u32).ioprio(SEND_ZC_REPORT_USAGE).build(),
+                false => opcode::SendMsg::new(fd, &*header).flags(flags as u32).build(),
+            };
+            (entry, Payload::Many { _pieces: pieces, _vectors: vectors, _header: header })
+        };
+        self.start(token, socket, entry, Kind::Send { _payload: payload, is_zero_copy });
+    }
+
+    /// Submits what was started, waits up to `patience` for anything to happen, and collects it.
+    pub async fn exchange(&mut self, mut patience: Duration, completions: &mut Vec<(T, Completion)>) {
+        while !self.overflow.is_empty() {
+            self.enter(Duration::ZERO);
+            self.reap(completions);
+            for entry in std::mem::take(&mut self.overflow) {
+                self.push(entry);
+            }
+        }
+        if self.lookups.is_busy() {
+            // The executor has work of its own, so this time it does the waiting.
+            self.enter(Duration::ZERO);
+            let is_idle = completions.is_empty() && self.uring.completion().is_empty();
+            let finished = self.lookups.wait(if is_idle { patience } else { Duration::ZERO }).await;
+            completions.extend(finished.into_iter().map(|(token, found)| (token, Completion::Resolved(found))));
+            patience = Duration::ZERO;
+        }
+        self.enter(if completions.is_empty() { patience } else { Duration::ZERO });
+        self.reap(completions);
+    }
+
+    fn watch_doorbell(&mut self) {
+        let poll = opcode::PollAdd::new(Fd(self.doorbell), libc::POLLIN as u32).multi(true);
+        self.push(poll.build().user_data(DOORBELL));
+    }
+
+    fn start(&mut self, token: T, socket: &Socket, entry: squeue::Entry, kind: Kind) {
+        let key = self.operations.insert(Operation { token, _socket: socket.clone(), kind });
+        self.push(entry.user_data(key as u64));
+    }
+
+    fn push(&mut self, entry: squeue::Entry) {
+        // SAFETY: whatever the entry points to is heap memory that its `Operation` owns, and that
+        // stays in `operations` until the entry's last completion.
+        if unsafe { self.uring.submission().push(&entry) }.is_err() {
+            self.overflow.push_back(entry);
+        }
+    }
+
+    fn enter(&mut self, patience: Duration) {
+        let queued = self.uring.submission().len() as u32;
+        let submitter = self.uring.submitter();
+        let entered = if patience.is_zero() {
+            // SAFETY: no argument is passed, and `push` vouches for the entries.
+            unsafe { submitter.enter::<libc::sigset_t>(queued, 0, EnterFlags::GETEVENTS.bits(), None) }
+        } else {
+            submitter.submit_with_args(1, &SubmitArgs::new().timespec(&Timespec::from(patience)))
+        };
+        if let Err(error) = entered {
+            let passing = [libc::ETIME, libc::EINTR, libc::EBUSY, libc::EAGAIN, libc::ENOMEM];
+            assert!(error.raw_os_error().is_some_and(|code| passing.contains(&code)), "io_uring_enter: {error}");
+        }
+    }
+
+    fn reap(&mut self, completions: &mut Vec<(T, Completion)>) {
+        let mut lost_doorbell = false;
+        for entry in self.uring.completion() {
+            if entry.user_data() == DOORBELL {
+                lost_doorbell |= !cqueue::more(entry.flags());
+            } else {
+                completions.push(complete(&mut self.operations, &entry));
+            }
+        }
+        if lost_doorbell {
+            self.watch_doorbell();
+        }
+    }
+}
+
+fn gather(queue: &VecDeque<Bytes>) -> (Vec<Bytes>, Vec<libc::iovec>) {
+    let mut room = BYTES_PER_SEND_MAX;
+    let fitting = queue.iter().take(PIECES_PER_SEND_MAX).map_while(|piece| {
+        let len = piece.len().min(room);
+        room -= len;
+        (len > 0).then(|| (piece.clone(), libc::iovec { iov_base: piece.as_ptr().cast_mut().cast(), iov_len: len }))
+    });
+    fitting.unzip()
+}
+
+fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry) -> (T, Completion) {
+    let (key, code) = (entry.user_data() as usize, entry.result());
+    let result = usize::try_from(code).map_err(|_| io::Error::from_raw_os_error(code.wrapping_neg()));
+    let zero_copy_outcome = |result| match code.wrapping_neg() {
+        libc::ENOMEM | libc::ENOBUFS | libc::EOPNOTSUPP | libc::EINVAL => Completion::ZeroCopyRefused,
+        _ => Completion::Sent(result),
+    };
+    if cqueue::more(entry.flags()) {
+        // A zero-copy send, whose bytes stay in use until its notification.
+        return (operations[key].token, zero_copy_outcome(result));
+    }
+    let Operation { token, kind, .. } = operations.remove(key);
+    let completion = match kind {
+        Kind::Accept => Completion::Accepted(result.map(|descriptor| {
+            // SAFETY: the kernel has just opened this descriptor, and told only us.
+            Socket::accepted(unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) })
+        })),
+        Kind::Connect { .. } => Completion::Connected(result.map(drop)),
+        Kind::Receive(mut buffer) => {
+            if let Ok(count) = result {
+                // SAFETY: the kernel wrote `count` bytes at the start of the spare capacity.
+                unsafe { buffer.set_len(buffer.len() + count) };
+            }
+            Completion::Received(buffer, result)
+        }
+        Kind::Send { .. } if cqueue::notif(entry.flags()) => {
+            Completion::Released { was_copied: code & NOTIF_USAGE_ZC_COPIED != 0 }
+        }
+        Kind::Send { is_zero_copy: true, .. } => zero_copy_outcome(result),
+        Kind::Send { .. } => Completion::Sent(result),
+    };
+    (token, completion)
+}

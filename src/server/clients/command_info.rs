@@ -1,0 +1,143 @@
+//! COMMAND and its subcommands: the command table, in the shapes that Redis gives it.
+
+use crate::commands::{COMMANDS, Command, Error, KeyRange, Outcome, find_command, matches_glob};
+use crate::resp::{Args, Reply};
+
+pub fn describe_all(reply: &mut Reply) {
+    reply.array(COMMANDS.len());
+    COMMANDS.iter().for_each(|command| describe(command, reply));
+}
+
+pub fn count(reply: &mut Reply) {
+    reply.integer(COMMANDS.len());
+}
+
+pub fn info(args: Args, reply: &mut Reply) {
+    if args.len() == 2 {
+        return describe_all(reply);
+    }
+    reply.array(args.len() - 2);
+    for name in args.rest(2) {
+        match find_by_full_name(name) {
+            Some(command) => describe(command, reply),
+            None => reply.null(),
+        }
+    }
+}
+
+pub fn docs(args: Args, reply: &mut Reply) {
+    match args.len() {
+        2 => document(COMMANDS.iter().collect(), reply),
+        _ => document(args.rest(2).filter_map(find_by_full_name).collect(), reply),
+    }
+}
+
+pub fn list(args: Args, reply: &mut Reply) -> Outcome {
+    let is_filtered_by = |kind| args.len() == 5 && args.is(2, "FILTERBY") && args.is(3, kind);
+    let mut listed: Vec<_> = with_subcommands().collect();
+    if is_filtered_by("PATTERN") {
+        listed.retain(|command| matches_glob(&args[4].to_ascii_lowercase(), command.name.as_bytes()));
+    } else if is_filtered_by("ACLCAT") {
+        listed.retain(|command| command.acl_categories().any(|category| args.is(4, category)));
+    } else if is_filtered_by("MODULE") {
+        listed.clear();
+    } else if args.len() > 2 {
+        return Err(Error::SYNTAX);
+    }
+    reply.array(listed.len());
+    listed.iter().for_each(|command| reply.bulk(command.name));
+    Ok(())
+}
+
+pub fn get_keys(args: Args, reply: &mut Reply) -> Outcome {
+    let request = Args { spans: &args.spans[2..], ..args };
+    let command = find_command(&request[0]).ok_or(Error::fixed("ERR Invalid command specified"))?;
+    if command.keys.is_empty() {
+        return Err(Error::fixed("ERR The command has no key arguments"));
+    }
+    if !command.accepts(request.len()) {
+        return Err(Error::fixed("ERR Invalid number of arguments specified for command"));
+    }
+    reply.array(command.key_positions(request.len()).count());
+    command.key_positions(request.len()).for_each(|index| reply.bulk(&request[index]));
+    Ok(())
+}
+
+/// The HELP subcommand of any command.
+pub fn help(args: Args, reply: &mut Reply) {
+    let parent = find_command(&args[0]).expect("it was dispatched");
+    reply.array(1 + 2 * parent.subcommands.len());
+    reply.status(&format!("{} <subcommand> [<arg> ...]. Subcommands are:", parent.name.to_uppercase()));
+    for command in parent.subcommands {
+        reply.status(&command.own_name().to_uppercase());
+        reply.status(&format!("    {}", command.summary));
+    }
+}
+
+fn with_subcommands() -> impl Iterator<Item = &'static Command> {
+    COMMANDS.iter().flat_map(|command| std::iter::once(command).chain(command.subcommands))
+}
+
+fn find_by_full_name(name: &[u8]) -> Option<&'static Command> {
+    with_subcommands().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
+}
+
+fn describe(command: &Command, reply: &mut Reply) {
+    reply.array(10);
+    reply.bulk(command.name);
+    reply.integer(command.arity);
+    status_set(command.flags.iter_names().map(|(name, _)| name.to_lowercase()), reply);
+    let (first, last) = (command.keys.first(), command.keys.last());
+    reply.integer(first.map_or(0, |keys| keys.first));
+    reply.integer(last.map_or(0, |keys| keys.last));
+    reply.integer(first.map_or(0, |keys| keys.step));
+    status_set(command.acl_categories().map(|category| format!("@{category}")), reply);
+    // Tips, which only steer cluster clients.
+    reply.set(0);
+    reply.set(command.keys.len());
+    command.keys.iter().for_each(|keys| describe_keys(keys, reply));
+    if command.subcommands.is_empty() {
+        reply.set(0)
+    } else {
+        reply.array(command.subcommands.len())
+    }
+    command.subcommands.iter().for_each(|subcommand| describe(subcommand, reply));
+}
+
+fn describe_keys(keys: &KeyRange, reply: &mut Reply) {
+    reply.map(3);
+    reply.bulk("flags");
+    status_set(keys.usage.split(' ').map(String::from), reply);
+    let mut search = |phase: &str, kind: &str, fields: &[(&str, isize)]| {
+        reply.bulk(phase);
+        reply.map(2);
+        ["type", kind, "spec"].iter().for_each(|word| reply.bulk(word));
+        reply.map(fields.len());
+        for (name, value) in fields {
+            reply.bulk(name);
+            reply.integer(*value);
+        }
+    };
+    let last = if keys.last < 0 { keys.last } else { keys.last - keys.first as isize };
+    search("begin_search", "index", &[("index", keys.first as isize)]);
+    search("find_keys", "range", &[("lastkey", last), ("keystep", keys.step as isize), ("limit", 0)]);
+}
+
+fn document(commands: Vec<&Command>, reply: &mut Reply) {
+    reply.map(commands.len());
+    for command in commands {
+        reply.bulk(command.name);
+        reply.map(2 + usize::from(!command.subcommands.is_empty()));
+        ["summary", command.summary, "group", command.group()].iter().for_each(|word| reply.bulk(word));
+        if !command.subcommands.is_empty() {
+            reply.bulk("subcommands");
+            document(command.subcommands.iter().collect(), reply);
+        }
+    }
+}
+
+fn status_set(members: impl Iterator<Item = String>, reply: &mut Reply) {
+    let members: Vec<_> = members.collect();
+    reply.set(members.len());
+    members.iter().for_each(|member| reply.status(member));
+}

@@ -1,0 +1,171 @@
+//! One client connection: its socket, buffers, state and limits.
+
+use super::outbound::{Outbound, SendKind};
+use super::session::Session;
+use super::{ClientKind, ClientReport, ConnectionId};
+use crate::commands::{AdminCommand, Command};
+use crate::config::ZeroCopy;
+use crate::replication::primary::{Greeting, Outlet};
+use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser};
+use crate::runtime::{Completion, Socket};
+use crate::server::context::{Context, Token};
+use bytes::BytesMut;
+use std::mem;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Instant;
+use tracing::warn;
+
+/// What a client that has not given the password can make the server hold for it.
+const ANONYMOUS_OUTPUT_BYTES_MAX: usize = 256 * 1024;
+
+/// A command for the control core, with what it must know of its sender.
+pub struct AdminRequest {
+    pub command: AdminCommand,
+    pub args: OwnedArgs,
+    pub sender: ConnectionId,
+    pub peer: SocketAddr,
+    pub protocol: Protocol,
+    pub greeting: Greeting,
+}
+
+pub enum State {
+    Reading,
+    /// The admin command waits for the replies before it.
+    AdminQueued(Box<AdminRequest>),
+    AdminRunning,
+    /// Its running admin command has killed it.
+    AdminRunningLast,
+    /// It reads no more, and closes once its replies are out.
+    Closing,
+}
+
+pub struct Connection {
+    pub id: ConnectionId,
+    pub socket: Socket,
+    pub peer: SocketAddr,
+    local: SocketAddr,
+    pub state: State,
+    pub session: Session,
+    /// Empty while the ring reads into it.
+    pub input: InputBuffer,
+    pub parser: RequestParser,
+    /// Requests in batches that are not done yet.
+    pub unanswered: usize,
+    pub outbound: Outbound,
+    /// Set once it is a replica's.
+    pub outlet: Option<Arc<Outlet>>,
+    pub last_command: Option<&'static Command>,
+    unparsed_bytes: usize,
+    is_socket_drained: bool,
+    opened_at: Instant,
+    active_at: Instant,
+    over_soft_limit_since: Option<Instant>,
+}
+
+impl Connection {
+    pub fn new(id: ConnectionId, socket: Socket, peer: SocketAddr, local: SocketAddr, context: &Context) -> Self {
+        Self {
+            id,
+            socket,
+            peer,
+            local,
+            state: State::Reading,
+            session: Session::new(&context.config),
+            input: InputBuffer::default(),
+            parser: RequestParser::default(),
+            unanswered: 0,
+            outbound: Outbound::default(),
+            outlet: None,
+            last_command: None,
+            unparsed_bytes: 0,
+            is_socket_drained: false,
+            opened_at: context.now,
+            active_at: context.now,
+            over_soft_limit_since: None,
+        }
+    }
+
+    pub fn receive(&mut self, context: &mut Context) {
+        self.unparsed_bytes = self.input.len();
+        let buffer = self.input.lend(self.parser.wanted());
+        context.ring.receive(Token::Client(self.id), &self.socket, buffer, self.is_socket_drained);
+    }
+
+    pub fn handle_input(&mut self, buffer: BytesMut, count: usize, context: &mut Context) {
+        self.is_socket_drained = buffer.len() < buffer.capacity();
+        self.input.restore(buffer, count);
+        self.active_at = context.now;
+        context.stats.input_bytes += count as u64;
+    }
+
+    pub fn handle_output(&mut self, completion: Completion, context: &mut Context) {
+        let Some((count, kind)) = self.outbound.handle(completion) else { return };
+        let stats = &mut context.stats;
+        stats.output_bytes += count as u64;
+        let Some(outlet) = &self.outlet else { return self.active_at = context.now };
+        stats.replication_output_bytes += count as u64;
+        *if kind == SendKind::ZeroCopy { &mut stats.zero_copy_sends } else { &mut stats.plain_sends } += 1;
+        if outlet.note_sent(count as u64) {
+            // Any message makes the control core feed its replicas again.
+            context.shared.tell_control(|_, _| {});
+        }
+    }
+
+    /// Sends what there is, and takes the step that waited for the last reply. False means: close it.
+    pub fn advance(&mut self, context: &mut Context) -> bool {
+        if self.is_over_output_limit(context) {
+            return false;
+        }
+        let policy = if self.outlet.is_some() { context.config.repl_zero_copy } else { ZeroCopy::No };
+        self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
+        match self.state {
+            State::AdminQueued(_) if self.unanswered == 0 => {
+                if let State::AdminQueued(request) = mem::replace(&mut self.state, State::AdminRunning) {
+                    context.shared.tell_control(|control, context| control.administer(*request, context));
+                }
+                true
+            }
+            State::Closing => self.outlet.is_none() && (self.unanswered > 0 || self.outbound.unsent_bytes() > 0),
+            _ => true,
+        }
+    }
+
+    pub fn is_idle_too_long(&self, context: &Context) -> bool {
+        let is_waiting_for_client = matches!(self.state, State::Reading | State::Closing) && self.unanswered == 0;
+        let timeout = context.config.timeout;
+        !timeout.is_zero() && self.outlet.is_none() && is_waiting_for_client && context.now - self.active_at > timeout
+    }
+
+    /// A replica's limit is the control core's business, which holds most of its output.
+    #[inline]
+    pub fn is_over_output_limit(&mut self, context: &Context) -> bool {
+        let (limit, unsent) = (context.config.output_limits.normal, self.outbound.unsent_bytes());
+        let is_over = self.outlet.is_none()
+            && (limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now)
+                || (unsent > ANONYMOUS_OUTPUT_BYTES_MAX && self.session.owes_password(&context.config)));
+        if is_over {
+            warn!("Client {} closed for overcoming of output buffer limits.", self.report(context.now));
+        }
+        is_over
+    }
+
+    pub fn report(&self, now: Instant) -> ClientReport {
+        ClientReport {
+            connection: Some(self.id),
+            client: self.id.client,
+            kind: if self.outlet.is_some() { ClientKind::Replica } else { ClientKind::Normal },
+            peer: self.peer,
+            local: self.local,
+            descriptor: self.socket.descriptor(),
+            age_seconds: (now - self.opened_at).as_secs(),
+            idle_seconds: (now - self.active_at).as_secs(),
+            db: self.session.db,
+            input_bytes: self.unparsed_bytes,
+            output_bytes: self.outbound.unsent_bytes(),
+            last_command: self.last_command.map_or("NULL", |command| command.name),
+            protocol: self.session.protocol,
+            labels: self.session.labels.clone(),
+        }
+    }
+}

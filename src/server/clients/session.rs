@@ -1,0 +1,230 @@
+//! What a connection remembers between requests, and the commands that need nothing else.
+
+use super::command_info;
+use crate::commands::{Error, Outcome, SessionCommand, integer, matches_glob};
+use crate::config::{Config, DIRECTIVES, Endpoint};
+use crate::engine::Mode;
+use crate::keyspace::DbIndex;
+use crate::replication::primary::Greeting;
+use crate::resp::{Args, Protocol, Reply, parse_integer};
+use crate::runtime::clock;
+use sha1::{Digest, Sha1};
+use std::net::SocketAddr;
+use subtle::ConstantTimeEq;
+
+/// Each is printable ASCII with no space, so it cannot break a line of CLIENT LIST.
+#[derive(Clone, Default)]
+pub struct Labels {
+    pub name: String,
+    pub library: String,
+    pub library_version: String,
+}
+
+pub struct Surroundings<'a> {
+    pub config: &'a Config,
+    pub mode: Mode,
+    pub client: u64,
+    pub peer: SocketAddr,
+}
+
+#[derive(Default)]
+pub struct Session {
+    pub db: DbIndex,
+    pub protocol: Protocol,
+    pub labels: Labels,
+    pub greeting: Greeting,
+    is_authenticated: bool,
+}
+
+impl Session {
+    pub fn new(config: &Config) -> Self {
+        Self { is_authenticated: config.requirepass.is_empty(), ..Self::default() }
+    }
+
+    #[inline]
+    pub fn owes_password(&self, config: &Config) -> bool {
+        !self.is_authenticated && !config.requirepass.is_empty()
+    }
+
+    pub fn run(&mut self, command: SessionCommand, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
+        match command {
+            SessionCommand::Ping if args.len() > 2 => return Err(Error::arity("ping")),
+            SessionCommand::Ping if args.len() == 1 => reply.status("PONG"),
+            SessionCommand::Ping | SessionCommand::Echo => reply.bulk(&args[1]),
+            SessionCommand::Quit => reply.ok(),
+            SessionCommand::Select => self.select(&args[1], around.config).map(|()| reply.ok())?,
+            SessionCommand::Auth => self.auth(args, around.config).map(|()| reply.ok())?,
+            SessionCommand::Hello => self.hello(args, reply, around)?,
+            SessionCommand::Replconf => self.replconf(args, around.peer).map(|()| reply.ok())?,
+            SessionCommand::Reset => {
+                let labels = Labels { name: String::new(), ..self.labels.clone() };
+                *self = Self { labels, ..Self::new(around.config) };
+                reply.status("RESET");
+            }
+            SessionCommand::Time => {
+                let micros = clock::unix_micros();
+                reply.array(2);
+                reply.bulk((micros / 1_000_000).to_string());
+                reply.bulk((micros % 1_000_000).to_string());
+            }
+            SessionCommand::ClientId => reply.integer(around.client),
+            SessionCommand::ClientGetName if self.labels.name.is_empty() => reply.null(),
+            SessionCommand::ClientGetName => reply.bulk(&self.labels.name),
+            SessionCommand::ClientSetName => self.set_name(&args[2]).map(|()| reply.ok())?,
+            SessionCommand::ClientSetInfo => self.set_info(args).map(|()| reply.ok())?,
+            SessionCommand::ConfigGet => config_get(args, reply, around.config),
+            SessionCommand::Help => command_info::help(args, reply),
+            SessionCommand::Command => command_info::describe_all(reply),
+            SessionCommand::CommandCount => command_info::count(reply),
+            SessionCommand::CommandDocs => command_info::docs(args, reply),
+            SessionCommand::CommandGetKeys => command_info::get_keys(args, reply)?,
+            SessionCommand::CommandInfo => command_info::info(args, reply),
+            SessionCommand::CommandList => command_info::list(args, reply)?,
+        }
+        Ok(())
+    }
+
+    fn select(&mut self, index: &[u8], config: &Config) -> Outcome {
+        let index = i32::try_from(integer(index)?)
+            .map_err(|_| Error::fixed("ERR value is out of range, value must between -2147483648 and 2147483647"))?;
+        let db = DbIndex::try_from(index).ok().filter(|db| *db < config.databases);
+        self.db = db.ok_or(Error::fixed("ERR DB index is out of range"))?;
+        Ok(())
+    }
+
+    fn auth(&mut self, args: Args, config: &Config) -> Outcome {
+        match args.len() {
+            2 if config.requirepass.is_empty() => Err(Error::fixed(
+                "ERR AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?",
+            )),
+            2 => self.log_in(b"default", &args[1], config),
+            3 => self.log_in(&args[1], &args[2], config),
+            _ => Err(Error::SYNTAX),
+        }
+    }
+
+    fn log_in(&mut self, user: &[u8], password: &[u8], config: &Config) -> Outcome {
+        // Comparing hashes in constant time gives away neither the password's bytes nor its length.
+        let is_right = Sha1::digest(password)[..].ct_eq(&Sha1::digest(&config.requirepass)[..]);
+        if user != b"default" || !(config.requirepass.is_empty() || bool::from(is_right)) {
+            return Err(Error::fixed("WRONGPASS invalid username-password pair or user is disabled."));
+        }
+        self.is_authenticated = true;
+        Ok(())
+    }
+
+    fn hello(&mut self, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
+        let protocol = match args.get(1).map(parse_integer) {
+            None => self.protocol,
+            Some(Some(2)) => Protocol::Resp2,
+            Some(Some(3)) => Protocol::Resp3,
+            Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
+            Some(None) => return Err(Error::fixed("ERR Protocol version is not an integer or out of range")),
+        };
+        let (mut credentials, mut name, mut index) = (None, None, 2);
+        while index < args.len() {
+            if args.is(index, "AUTH") && index + 2 < args.len() {
+                credentials = Some((&args[index + 1], &args[index + 2]));
+                index += 3;
+            } else if args.is(index, "SETNAME") && index + 1 < args.len() {
+                name = Some(client_name(&args[index + 1])?);
+                index += 2;
+            } else {
+                return Err(Error::quoting("ERR Syntax error in HELLO option '", &args[index], "'"));
+            }
+        }
+        if let Some((user, password)) = credentials {
+            self.log_in(user, password, around.config)?;
+        }
+        if self.owes_password(around.config) {
+            return Err(Error::fixed(
+                "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
+                 <user> <pass> option can be used to authenticate the client and select the RESP protocol version at \
+                 the same time",
+            ));
+        }
+        if let Some(name) = name {
+            self.labels.name = name;
+        }
+        self.protocol = protocol;
+        reply.switch_to(protocol);
+        describe_server(reply, protocol, around);
+        Ok(())
+    }
+
+    fn set_name(&mut self, name: &[u8]) -> Outcome {
+        self.labels.name = client_name(name)?;
+        Ok(())
+    }
+
+    fn set_info(&mut self, args: Args) -> Outcome {
+        let field = match &args[2].to_ascii_lowercase()[..] {
+            b"lib-name" => &mut self.labels.library,
+            b"lib-ver" => &mut self.labels.library_version,
+            _ => return Err(Error::quoting("ERR Unrecognized option '", &args[2], "'")),
+        };
+        let error = || Error::quoting("ERR ", &args[2], " cannot contain spaces, newlines or special characters.");
+        *field = label(&args[3]).ok_or_else(error)?;
+        Ok(())
+    }
+
+    fn replconf(&mut self, args: Args, peer: SocketAddr) -> Outcome {
+        if args.len().is_multiple_of(2) {
+            return Err(Error::SYNTAX);
+        }
+        let Greeting { address, reads_end_mark, knows_psync2, is_rdb_only } = &mut self.greeting;
+        let address = address.get_or_insert_with(|| Endpoint { host: peer.ip().to_string(), port: 0 });
+        for index in (1..args.len()).step_by(2) {
+            let value = &args[index + 1];
+            match &args[index].to_ascii_lowercase()[..] {
+                b"listening-port" => address.port = integer(value)?.try_into().map_err(|_| Error::NOT_INTEGER)?,
+                b"ip-address" => {
+                    *address = Endpoint::new(value, address.port)
+                        .ok_or(Error::fixed("ERR REPLCONF ip-address is not a host name or an address"))?;
+                }
+                // Other capabilities are offers, which a primary is free to pass over.
+                b"capa" => {
+                    *reads_end_mark |= value.eq_ignore_ascii_case(b"eof");
+                    *knows_psync2 |= value.eq_ignore_ascii_case(b"psync2");
+                }
+                b"rdb-only" => *is_rdb_only = integer(value)? != 0,
+                // Valkey's; every version reads the RDB that this server writes.
+                b"version" => {}
+                _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", &args[index], "")),
+            }
+        }
+        Ok(())
+    }
+}
+
+fn label(text: &[u8]) -> Option<String> {
+    text.iter().all(u8::is_ascii_graphic).then(|| String::from_utf8_lossy(text).into())
+}
+
+fn client_name(text: &[u8]) -> Outcome<String> {
+    label(text).ok_or(Error::fixed("ERR Client names cannot contain spaces, newlines or special characters."))
+}
+
+fn describe_server(reply: &mut Reply, protocol: Protocol, around: &Surroundings) {
+    reply.map(7);
+    ["server", "redis", "version", crate::REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
+    reply.integer(protocol as u8);
+    reply.bulk("id");
+    reply.integer(around.client);
+    let role = if around.mode.is_replica { "replica" } else { "master" };
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
+    reply.array(0);
+}
+
+fn config_get(args: Args, reply: &mut Reply, config: &Config) {
+    let patterns: Vec<_> = args.rest(2).map(<[u8]>::to_ascii_lowercase).collect();
+    let named = DIRECTIVES.iter().flat_map(|directive| directive.names.iter().map(move |name| (name, directive)));
+    let found: Vec<_> =
+        named.filter(|(name, _)| patterns.iter().any(|pattern| matches_glob(pattern, name.as_bytes()))).collect();
+    reply.map(found.len());
+    for (name, directive) in found {
+        reply.bulk(name);
+        reply.bulk((directive.get)(config));
+    }
+}

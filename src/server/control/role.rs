@@ -1,0 +1,107 @@
+//! Becoming a replica or a primary, and saying which this server is.
+
+use super::Control;
+use super::admin::Caller;
+use super::upstream::Upstream;
+use crate::commands::{Error, Outcome};
+use crate::config::{Config, Endpoint};
+use crate::engine::Availability;
+use crate::resp::{Args, Reply, parse_integer};
+use crate::server::context::Context;
+use crate::server::log;
+use tracing::info;
+
+impl Control {
+    pub(super) fn replica_of(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {
+        let wanted = if args.is(1, "NO") && args.is(2, "ONE") {
+            None
+        } else {
+            let port = parse_integer(&args[2]).and_then(|port| port.try_into().ok());
+            let port = port.ok_or(Error::fixed("ERR Invalid master port"))?;
+            Some(Endpoint::new(&args[1], port).ok_or(Error::fixed("ERR Invalid master host"))?)
+        };
+        match wanted.clone() {
+            None => self.promote(context, move |context| caller.ok(context)),
+            Some(primary) if self.upstream.as_ref().is_some_and(|upstream| upstream.follows(&primary)) => {
+                caller.reply(context, |reply| reply.status("OK Already connected to specified master"));
+            }
+            Some(primary) => self.follow(primary, context, move |context| caller.ok(context)),
+        }
+        Self::reconfigure(Config { replicaof: wanted, ..Config::clone(&context.config) }, context, |_, _| {});
+        Ok(())
+    }
+
+    /// `then` runs once no client can write any more.
+    pub(super) fn follow(&mut self, primary: Endpoint, context: &mut Context, then: impl FnOnce(&Context) + 'static) {
+        log::set_role(true);
+        info!("Connecting to MASTER {primary}");
+        self.close_link(context);
+        self.upstream = Some(Upstream::new(primary, context.now));
+        self.mode.is_replica = true;
+        self.mode.availability = self.availability(&context.config);
+        self.fence(context, |control, context| {
+            control.owns_stream = false;
+            then(context);
+            control.tick_upstream(context);
+        });
+    }
+
+    /// `then` runs once every client can write.
+    fn promote(&mut self, context: &mut Context, then: impl FnOnce(&Context) + 'static) {
+        self.close_link(context);
+        let was_replica = self.upstream.take().is_some();
+        self.mode.is_replica = false;
+        self.mode.availability = Availability::Ready;
+        // What the old primary sent before this ticket is still applied, and belongs to its history.
+        self.fence(context, move |control, context| {
+            if was_replica {
+                control.owns_stream = true;
+                control.coordinator.promote();
+                control.primary.drop_all("it must learn the new replication id");
+                log::set_role(false);
+                info!("MASTER MODE enabled, at offset {}", control.coordinator.position().offset);
+            }
+            then(context);
+        });
+    }
+
+    pub(super) fn update_availability(&mut self, context: &mut Context) {
+        let availability = self.availability(&context.config);
+        if std::mem::replace(&mut self.mode.availability, availability) != availability {
+            self.fence(context, |_, _| {});
+        }
+    }
+
+    fn availability(&self, config: &Config) -> Availability {
+        self.upstream.as_ref().map_or(Availability::Ready, |upstream| upstream.availability(config))
+    }
+
+    /// Waits its turn, so that the offset covers every write already answered.
+    pub(super) fn role(&mut self, caller: Caller, context: &mut Context) -> Outcome {
+        self.fence(context, move |control, context| caller.reply(context, |reply| control.describe_role(reply)));
+        Ok(())
+    }
+
+    fn describe_role(&self, reply: &mut Reply) {
+        let offset = self.coordinator.position().offset;
+        if let Some(upstream) = &self.upstream {
+            reply.array(5);
+            reply.bulk("slave");
+            reply.bulk(&upstream.primary.host);
+            reply.integer(upstream.primary.port);
+            reply.bulk(upstream.state_name());
+            return reply.integer(if upstream.is_up() { offset as i64 } else { -1 });
+        }
+        let online = || self.primary.followers().iter().filter(|follower| follower.has_snapshot());
+        reply.array(3);
+        reply.bulk("master");
+        reply.integer(offset);
+        reply.array(online().count());
+        for follower in online() {
+            reply.array(3);
+            reply.bulk(&follower.address.host);
+            reply.bulk(follower.address.port.to_string());
+            reply.bulk(follower.acked.to_string());
+        }
+    }
+}

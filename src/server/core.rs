@@ -1,0 +1,124 @@
+//! One core's loop. Nothing in it waits, except for the ring when there is nothing to do.
+
+use super::clients::Clients;
+use super::context::{Context, Message, Shared, Stats, Token};
+use super::control::Control;
+use super::listeners::Listeners;
+use crate::config::Config;
+use crate::engine::{Merger, Shard};
+use crate::runtime::{Completion, Ring, clock, memory};
+use std::io;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const HOUSEKEEPING_PERIOD: Duration = Duration::from_secs(1);
+/// More than this wait for the next turn, so a flood of messages cannot keep a core from its sockets.
+const MESSAGES_PER_TURN_MAX: usize = 1024;
+
+pub struct Core {
+    context: Context,
+    clients: Clients,
+    control: Option<Box<Control>>,
+    /// When housekeeping last ran, and the count of commands then.
+    housekept: (Instant, u64),
+}
+
+impl Core {
+    /// The control core gets `control_parts`.
+    pub fn new(
+        shared: Arc<Shared>,
+        config: Arc<Config>,
+        shard: Shard,
+        control_parts: Option<(Merger, Listeners)>,
+    ) -> io::Result<Self> {
+        let ring = Ring::new(shared.engine.doorbell(shard.id))?;
+        let (now, unix_millis) = (clock::now(), clock::unix_millis());
+        let mut context = Context { shared, config, ring, shard, stats: Stats::default(), now, unix_millis };
+        let control = control_parts.map(|(merger, listeners)| Box::new(Control::new(merger, listeners, &mut context)));
+        Ok(Self { context, clients: Clients::default(), control, housekept: (now, 0) })
+    }
+
+    pub async fn run(mut self) {
+        let engine = Arc::clone(&self.context.shared.engine);
+        let doorbell = engine.doorbell(self.context.shard.id);
+        let mut completions = Vec::new();
+        loop {
+            let mut patience = Duration::ZERO;
+            if !self.has_work() {
+                doorbell.announce_parking();
+                // Whatever was published before the announcement rang no bell.
+                if !self.has_work() {
+                    patience = self.time_to_next_timer();
+                }
+            }
+            self.context.ring.exchange(patience, &mut completions).await;
+            doorbell.announce_running();
+            (self.context.now, self.context.unix_millis) = (clock::now(), clock::unix_millis());
+            completions.drain(..).for_each(|(token, completion)| self.handle_completion(token, completion));
+            self.turn();
+        }
+    }
+
+    fn turn(&mut self) {
+        self.read_messages();
+        self.clients.submit_requests(&mut self.context);
+        if let Some(control) = &mut self.control {
+            control.read_upstream(&mut self.context);
+        }
+        self.context.shard.run(self.context.unix_millis);
+        if let Some(control) = &mut self.control {
+            control.coordinate(&mut self.context);
+            self.read_messages();
+        }
+        if self.context.now - self.housekept.0 >= HOUSEKEEPING_PERIOD {
+            self.keep_house();
+        }
+        self.clients.send_replies(&mut self.context);
+    }
+
+    fn handle_completion(&mut self, token: Token, completion: Completion) {
+        match (token, &mut self.control) {
+            (Token::Client(id), _) => self.clients.handle_completion(id, completion, &mut self.context),
+            (token, Some(control)) => control.handle_completion(token, completion, &mut self.context),
+            (_, None) => unreachable!("only the control core listens or connects"),
+        }
+    }
+
+    fn read_messages(&mut self) {
+        for _ in 0..MESSAGES_PER_TURN_MAX {
+            match self.context.shared.messages(self.context.shard.id).pop() {
+                Some(Message::ForClients(errand)) => errand(&mut self.clients, &mut self.context),
+                Some(Message::ForControl(errand)) => {
+                    let control = self.control.as_mut().expect("posted to the control core");
+                    errand(control, &mut self.context);
+                    control.request_turn();
+                }
+                None => break,
+            }
+        }
+    }
+
+    fn has_work(&mut self) -> bool {
+        self.context.shard.has_work()
+            || self.clients.has_work()
+            || !self.context.shared.messages(self.context.shard.id).is_empty()
+            || self.control.as_ref().is_some_and(|control| control.has_work())
+    }
+
+    fn time_to_next_timer(&self) -> Duration {
+        let Context { shard, now, unix_millis, .. } = &self.context;
+        let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
+        let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
+        let for_shard = shard.next_wake(*unix_millis).map(|due| due.saturating_sub(*unix_millis).max(0) as u64);
+        (due - *now).min(for_shard.map_or(Duration::MAX, Duration::from_millis))
+    }
+
+    fn keep_house(&mut self) {
+        let Context { stats, now, .. } = &mut self.context;
+        let (then, commands_then) = std::mem::replace(&mut self.housekept, (*now, stats.commands));
+        stats.commands_per_second =
+            (stats.commands.saturating_sub(commands_then) as f64 / (*now - then).as_secs_f64()) as u64;
+        self.clients.enforce_limits(&mut self.context);
+        memory::release_unused();
+    }
+}

@@ -1,0 +1,98 @@
+//! Accepts connections and deals them out to the cores. Owned by the control core.
+
+use super::context::{Context, Token};
+use super::{StartError, failed_to};
+use crate::config::Config;
+use crate::resp::printable;
+use crate::runtime::Socket;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use tracing::warn;
+
+const PROTECTED_MODE_REFUSAL: &[u8] = b"-DENIED Redis is running in protected mode: it has no password, so it \
+    serves the loopback interface only. Set one with requirepass, or set protected-mode to no.\r\n";
+
+pub struct Listeners {
+    sockets: Vec<Socket>,
+    /// Those with no accept in flight: at first all, later any whose accept failed.
+    resting: Vec<usize>,
+    is_failing: bool,
+}
+
+impl Listeners {
+    pub fn bind(config: &Config) -> Result<Self, StartError> {
+        let mut sockets = Vec::new();
+        for name in &config.bind {
+            let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
+            let is_absent = |error: &io::Error| {
+                matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
+            };
+            match address_of(name, config.port).and_then(|address| Socket::listen(address, config.tcp_backlog)) {
+                Ok(socket) => sockets.push(socket),
+                Err(error) if is_optional && is_absent(&error) => {}
+                Err(error) => {
+                    return Err(failed_to(format!("listen on {}:{}", printable(name.as_bytes()), config.port))(error));
+                }
+            }
+        }
+        if sockets.is_empty() {
+            return Err(failed_to("listen on any 'bind' address")(io::ErrorKind::AddrNotAvailable.into()));
+        }
+        Ok(Self { resting: (0..sockets.len()).collect(), sockets, is_failing: false })
+    }
+
+    pub fn resume(&mut self, context: &mut Context) {
+        for index in self.resting.drain(..) {
+            context.ring.accept(Token::Listener(index), &self.sockets[index]);
+        }
+    }
+
+    pub fn handle_accept(&mut self, index: usize, accepted: io::Result<Socket>, context: &mut Context) {
+        let was_failing = std::mem::replace(&mut self.is_failing, accepted.is_err());
+        match accepted {
+            Ok(socket) => {
+                context.ring.accept(Token::Listener(index), &self.sockets[index]);
+                admit(socket, context);
+            }
+            // Most likely out of descriptors, so trying again at once would spin.
+            Err(error) => {
+                self.resting.push(index);
+                if !was_failing {
+                    warn!("Accepting client connection: {error}");
+                }
+            }
+        }
+    }
+
+    /// Frees the port now. The kernel lets go of a ring's sockets only some time after the process ends.
+    pub fn close(&self) {
+        self.sockets.iter().for_each(Socket::close);
+    }
+}
+
+fn address_of(name: &str, port: u16) -> io::Result<SocketAddr> {
+    match name {
+        "*" => Ok((IpAddr::from(Ipv4Addr::UNSPECIFIED), port).into()),
+        "::*" => Ok((IpAddr::from(Ipv6Addr::UNSPECIFIED), port).into()),
+        name => crate::runtime::blocking::resolve(name, port),
+    }
+}
+
+fn admit(socket: Socket, context: &mut Context) {
+    // These fail only if the client has gone already.
+    let Ok((peer, local)) = socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses()) else { return };
+    let config = &context.config;
+    let refusal = if config.protected_mode && config.requirepass.is_empty() && !peer.ip().to_canonical().is_loopback() {
+        PROTECTED_MODE_REFUSAL
+    } else if context.shared.connection_count() >= config.maxclients {
+        b"-ERR max number of clients reached\r\n"
+    } else {
+        context.stats.connections_received += 1;
+        let (core, id) = context.shared.assign_connection();
+        return context
+            .shared
+            .tell_clients(core, move |clients, context| clients.adopt(id, socket, peer, local, context));
+    };
+    context.stats.connections_rejected += 1;
+    socket.refuse(refusal);
+}

@@ -1,0 +1,56 @@
+//! The log, in the line format that tools for Redis read: `pid:role date level message`.
+
+use crate::config::LogLevel;
+use crate::runtime::{clock, files};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::{fmt, io};
+use tracing::{Event, Level, Subscriber};
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::registry::LookupSpan;
+
+static LEAST_LEVEL: AtomicU8 = AtomicU8::new(0);
+static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+
+/// An empty path means standard output.
+pub fn start(path: &Path, level: LogLevel) -> io::Result<()> {
+    let writer = match path.as_os_str().is_empty() {
+        true => BoxMakeWriter::new(io::stdout),
+        false => BoxMakeWriter::new(files::open_for_appending(path)?),
+    };
+    set_level(level);
+    // Reporting a closed log on a closed standard error would panic.
+    let builder = tracing_subscriber::fmt().log_internal_errors(false).with_max_level(Level::DEBUG);
+    builder.event_format(RedisFormat).with_writer(writer).init();
+    Ok(())
+}
+
+pub fn set_level(level: LogLevel) {
+    LEAST_LEVEL.store(level as u8, Relaxed);
+}
+
+pub fn set_role(is_replica: bool) {
+    IS_REPLICA.store(is_replica, Relaxed);
+}
+
+struct RedisFormat;
+
+impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N> for RedisFormat {
+    fn format_event(&self, context: &FmtContext<S, N>, mut line: Writer, event: &Event) -> fmt::Result {
+        let (level, mark) = match *event.metadata().level() {
+            Level::ERROR | Level::WARN => (LogLevel::Warning, '#'),
+            Level::INFO => (LogLevel::Notice, '*'),
+            _ => (LogLevel::Verbose, '-'),
+        };
+        if (level as u8) < LEAST_LEVEL.load(Relaxed) || !event.metadata().target().starts_with("tributary") {
+            return Ok(());
+        }
+        let role = if IS_REPLICA.load(Relaxed) { 'S' } else { 'M' };
+        let time = jiff::Timestamp::from_millisecond(clock::unix_millis()).unwrap_or_default();
+        write!(line, "{}:{role} {} {mark} ", std::process::id(), time.strftime("%d %b %Y %H:%M:%S%.3f"))?;
+        context.format_fields(line.by_ref(), event)?;
+        writeln!(line)
+    }
+}

@@ -1,0 +1,94 @@
+//! The server: start-up, one loop a core, connections and administration.
+
+mod clients;
+mod context;
+mod control;
+mod core;
+mod listeners;
+mod log;
+
+use crate::config::{Config, DIRECTIVES, Trait};
+use crate::engine::{CONTROL, Engine};
+use crate::keyspace::Router;
+use crate::runtime::process::{self, StopSignals};
+use crate::runtime::{executor, files, memory, random_bytes};
+use context::Shared;
+use std::ffi::OsStr;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::path::Path;
+use std::sync::{Arc, mpsc};
+use tracing::{info, warn};
+
+/// Why the server could not start.
+#[derive(Debug, thiserror::Error)]
+#[error("{what}: {cause}")]
+pub struct StartError {
+    what: String,
+    cause: std::io::Error,
+}
+
+fn failed_to(what: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> StartError {
+    move |cause| StartError { what: format!("cannot {what}"), cause }
+}
+
+/// Serves until the control core ends the process.
+pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
+    process::abort_on_panic();
+    process::raise_limits();
+    let dir = Path::new(OsStr::from_bytes(&config.dir));
+    config.dir = files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
+    let logfile = Path::new(OsStr::from_bytes(&config.logfile));
+    log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
+    let mut signals = StopSignals::catch().map_err(failed_to("catch signals"))?;
+    info!("Tributary {} is starting, with {} shards, as process {}", crate::VERSION, config.shards, std::process::id());
+    warn_of_idle_settings(&config);
+    let port = config.port;
+    let shared = start_cores(config)?;
+    info!("Ready to accept connections tcp, on port {port}");
+    loop {
+        warn!("Received {}, scheduling shutdown...", signals.wait());
+        shared.tell_control(|control, context| control.shut_down_for_signal(context));
+    }
+}
+
+fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
+    executor::check_io_uring().map_err(failed_to("use io_uring, which the kernel or a seccomp profile refuses"))?;
+    let listeners = listeners::Listeners::bind(&config)?;
+    memory::start_reaper().map_err(failed_to("start a thread"))?;
+    let router = Router::new(u64::from_ne_bytes(random_bytes()), config.shards);
+    let (engine, shards, merger) =
+        Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
+    let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
+    // With fewer shards than CPUs, several servers on one host would all pin to the same few.
+    let cpus = Some(executor::allowed_cpus()).filter(|cpus| config.pin_shards && cpus.len() == shards.len());
+    let (report, reports) = mpsc::channel();
+    let mut control_parts = Some((merger, listeners));
+    for shard in shards {
+        let (shared, config, id) = (Arc::clone(&shared), Arc::clone(&config), shard.id);
+        let control_parts = control_parts.take_if(|_| id == CONTROL);
+        let (report_start, report_failure) = (report.clone(), report.clone());
+        let body = move || async move {
+            match core::Core::new(shared, config, shard, control_parts) {
+                Ok(core) => {
+                    let _ = report_start.send(Ok(()));
+                    core.run().await;
+                }
+                Err(error) => _ = report_start.send(Err(error)),
+            }
+        };
+        let on_failure = move |error| _ = report_failure.send(Err(error));
+        executor::spawn(format!("shard-{}", id.0), cpus.as_ref().map(|cpus| cpus[id.index()]), body, on_failure)
+            .map_err(failed_to("start a thread"))?;
+    }
+    let started: Result<(), _> = reports.iter().take(config.shards.into()).collect();
+    started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;
+    Ok(shared)
+}
+
+fn warn_of_idle_settings(config: &Config) {
+    let default = Config::default();
+    let idle = DIRECTIVES.iter().filter(|directive| directive.traits.contains(Trait::NO_EFFECT));
+    for directive in idle.filter(|directive| (directive.get)(config) != (directive.get)(&default)) {
+        warn!("'{}' has no effect: this server writes no data to disk", directive.names[0]);
+    }
+}
