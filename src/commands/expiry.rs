@@ -124,7 +124,7 @@ fn report_in(call: &mut Call, form: TimeForm) -> Outcome {
     let time = match call.keys.read(call.key(1)).map(|entry| entry.deadline()) {
         None => -2,
         Some(None) => -1,
-        Some(Some(deadline)) => (deadline - origin).saturating_add(unit / 2) / unit,
+        Some(Some(deadline)) => (i128::from(deadline - origin) + i128::from(unit / 2)) / i128::from(unit),
     };
     call.reply.integer(time);
     Ok(())

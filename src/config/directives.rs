@@ -1,7 +1,7 @@
 //! The table of directives.
 
 use super::values::{self, Parsed, Word};
-use super::{Config, DebugAccess, DisklessLoad, LogLevel, SHARDS_MAX, ZeroCopy};
+use super::{BULK_BYTES_MAX, Config, DebugAccess, DisklessLoad, LogLevel, Policy, SHARDS_MAX};
 use crate::resp::split_words;
 use std::time::Duration;
 
@@ -95,6 +95,7 @@ macro_rules! only {
 
 const INT_MAX: i64 = i32::MAX as i64;
 const MIB: i64 = 1 << 20;
+const BACKLOG_BYTES_MIN: i64 = 16 * 1024;
 
 const LOG_LEVELS: &[(&str, LogLevel)] = &[
     ("debug", LogLevel::Debug),
@@ -111,7 +112,7 @@ const DISKLESS_LOAD: &[(&str, DisklessLoad)] = &[
     ("swapdb", DisklessLoad::Swapdb),
     ("flush-before-load", DisklessLoad::FlushBeforeLoad),
 ];
-const ZERO_COPY: &[(&str, ZeroCopy)] = &[("auto", ZeroCopy::Auto), ("yes", ZeroCopy::Yes), ("no", ZeroCopy::No)];
+const POLICIES: &[(&str, Policy)] = &[("auto", Policy::Auto), ("yes", Policy::Yes), ("no", Policy::No)];
 
 pub static DIRECTIVES: &[Directive] = &[
     directive!("port" => port, integer 1..=65535).with(Trait::FIXED),
@@ -125,13 +126,13 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("maxclients" => maxclients, integer 1..=u32::MAX.into()),
     directive!("databases" => databases, integer 1..=u16::MAX.into()).with(Trait::FIXED),
     directive!("shards" => shards, integer 1..=SHARDS_MAX.into()).with(Trait::FIXED),
-    directive!("pin-shards" => pin_shards, yes_or_no).with(Trait::FIXED),
+    directive!("pin-shards" => pin_shards, choice POLICIES).with(Trait::FIXED),
     directive!("dir" => dir, text).with(Trait::FIXED),
     directive!("logfile" => logfile, text).with(Trait::FIXED),
     directive!("loglevel" => loglevel, choice LOG_LEVELS),
     directive!("enable-debug-command" => enable_debug_command, choice DEBUG_ACCESS).with(Trait::FIXED),
     directive!("shutdown-timeout" => shutdown_timeout, seconds 0..=INT_MAX),
-    directive!("proto-max-bulk-len" => proto_max_bulk_len, size MIB..=1024 * MIB),
+    directive!("proto-max-bulk-len" => proto_max_bulk_len, size MIB..=BULK_BYTES_MAX as i64),
     directive!("client-query-buffer-limit" => client_query_buffer_limit, size MIB..=2048 * MIB),
     directive!("client-output-buffer-limit" => output_limits,
         |words, old| values::output_limits(words, *old)?, |limits| values::show_output_limits(*limits))
@@ -143,13 +144,14 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("masteruser" | "primaryuser" => masteruser, text),
     directive!("replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data, yes_or_no),
     directive!("replica-priority" | "slave-priority" => replica_priority, integer 0..=INT_MAX),
-    directive!("repl-backlog-size" => repl_backlog_size, size 1..=i64::MAX),
+    directive!("repl-backlog-size" => repl_backlog_size,
+        |words, _| values::size(words, 1..=i64::MAX)?.max(BACKLOG_BYTES_MIN) as u64, |size| size.to_string()),
     directive!("repl-timeout" => repl_timeout, seconds 1..=INT_MAX),
     directive!("repl-ping-replica-period" | "repl-ping-slave-period" => repl_ping_replica_period, seconds 1..=INT_MAX),
     directive!("repl-diskless-sync-delay" => repl_diskless_sync_delay, seconds 0..=INT_MAX),
     directive!("repl-diskless-sync-max-replicas" => repl_diskless_sync_max_replicas, integer 0..=INT_MAX),
     directive!("repl-diskless-load" => repl_diskless_load, choice DISKLESS_LOAD),
-    directive!("repl-zero-copy" => repl_zero_copy, choice ZERO_COPY),
+    directive!("repl-zero-copy" => repl_zero_copy, choice POLICIES),
     directive!("rdbcompression" => rdbcompression, yes_or_no),
     directive!("repl-diskless-sync" => repl_diskless_sync, yes_or_no).with(Trait::NO_EFFECT),
     directive!("save" => save, |words, _| values::save_rules(words)?, |rules| rules.clone())

@@ -11,6 +11,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 pub const SHARDS_MAX: u16 = 1024;
+/// The most that `proto-max-bulk-len` can be, and the longest string that a primary may send.
+pub const BULK_BYTES_MAX: usize = 1 << 30;
 
 /// Each field is the directive of the same name; `docs/configuration.md` says what they do.
 #[derive(Clone)]
@@ -26,7 +28,7 @@ pub struct Config {
     pub maxclients: usize,
     pub databases: u16,
     pub shards: u16,
-    pub pin_shards: bool,
+    pub pin_shards: Policy,
     pub dir: Vec<u8>,
     pub logfile: Vec<u8>,
     pub loglevel: LogLevel,
@@ -46,7 +48,7 @@ pub struct Config {
     pub repl_diskless_sync_delay: Duration,
     pub repl_diskless_sync_max_replicas: usize,
     pub repl_diskless_load: DisklessLoad,
-    pub repl_zero_copy: ZeroCopy,
+    pub repl_zero_copy: Policy,
     pub rdbcompression: bool,
     // The rest are accepted and have no effect.
     pub repl_diskless_sync: bool,
@@ -68,7 +70,7 @@ impl Default for Config {
             maxclients: 10_000,
             databases: 16,
             shards: crate::runtime::executor::usable_cores().min(SHARDS_MAX.into()) as u16,
-            pin_shards: true,
+            pin_shards: Policy::Auto,
             dir: b".".into(),
             logfile: Vec::new(),
             loglevel: LogLevel::Notice,
@@ -96,7 +98,7 @@ impl Default for Config {
             repl_diskless_sync_delay: Duration::from_secs(5),
             repl_diskless_sync_max_replicas: 0,
             repl_diskless_load: DisklessLoad::Disabled,
-            repl_zero_copy: ZeroCopy::Auto,
+            repl_zero_copy: Policy::Auto,
             rdbcompression: true,
             repl_diskless_sync: true,
             save: String::new(),
@@ -180,7 +182,7 @@ pub enum DisklessLoad {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum ZeroCopy {
+pub enum Policy {
     Auto,
     Yes,
     No,

@@ -17,8 +17,9 @@ use std::sync::Arc;
 
 /// After this many, the core looks at its sockets again.
 const TICKETS_PER_TURN_MAX: usize = 16;
-const EXPIRED_KEYS_PER_TICKET_MAX: usize = 2048;
-/// The rest between two rounds of active expiry, if the first left nothing over.
+/// About two thousand keys a ticket.
+const EXPIRY_BUDGET: usize = 16 * 1024;
+/// The rest between two sweeps for expired keys.
 const EXPIRY_PERIOD_MILLIS: i64 = 100;
 /// Tickets without effects are nothing to the coordinator, but their buffers must be let go.
 const RETIRE_AT_LEAST_EVERY: u64 = 64;
@@ -76,7 +77,7 @@ impl Shard {
         job
     }
 
-    /// Runs some of the tickets that are ready, then one slice of background work.
+    /// Does one slice of background work, then runs some of the tickets that are ready.
     pub fn run(&mut self, now: UnixMillis) {
         self.take_tickets(now);
         if self.next_expiry().is_some_and(|due| due <= now) {
@@ -84,17 +85,13 @@ impl Shard {
             self.expiry_rests_until = UnixMillis::MAX;
             self.submit(Work::Expire, now);
         }
-        for _ in 0..TICKETS_PER_TURN_MAX {
-            if !self.take_back_loan() {
-                return;
-            }
-            let Some(claim) = self.reader.claim() else { break };
-            self.begin(claim);
+        // First, since the tickets may leave the store lent, and under a run of loans always do.
+        if self.take_back_loan() {
+            self.advance_snapshot();
         }
-        if let (Some(feed), Some(store)) = (&self.snapshot, &mut self.store)
-            && !feed.advance(&mut store.keyspace, &self.engine)
-        {
-            self.snapshot = None;
+        for _ in 0..TICKETS_PER_TURN_MAX {
+            let Some(claim) = self.take_back_loan().then(|| self.reader.claim()).flatten() else { break };
+            self.begin(claim);
         }
     }
 
@@ -148,6 +145,10 @@ impl Shard {
                 self.engine.wake_all();
             } else {
                 job.shards.iter().for_each(|shard| self.wake(ShardId(*shard as u16)));
+            }
+            // It finished while it was still being published, when it could not yet be retired.
+            if job.is_done() {
+                self.wake(CONTROL);
             }
             self.unticketed.pop_front();
         }
@@ -217,6 +218,11 @@ impl Shard {
         }
     }
 
+    fn advance_snapshot(&mut self) {
+        let keyspace = &mut self.store.as_mut().expect("the store is at home").keyspace;
+        self.snapshot.take_if(|feed| !feed.advance(keyspace, &self.engine));
+    }
+
     fn next_expiry(&self) -> Option<UnixMillis> {
         let store = self.store.as_ref().filter(|_| self.mode.expires_keys())?;
         let due = store.keyspace.earliest_deadline().saturating_add(1).max(self.expiry_rests_until);
@@ -229,12 +235,12 @@ impl Shard {
             return;
         }
         let (store, segment) = self.store.as_mut().zip(self.segment.as_mut()).expect("both are at home");
-        store.keyspace.remove_expired(now, EXPIRED_KEYS_PER_TICKET_MAX, |db, entry| {
+        let is_over = store.keyspace.sweep_expired(now, EXPIRY_BUDGET, |db, entry| {
             store.counters.expired += 1;
             segment.open().effects.add_command(db, &[b"DEL", entry.key()]);
             entry.free();
         });
-        if store.keyspace.earliest_deadline() >= now {
+        if is_over {
             self.expiry_rests_until = now + EXPIRY_PERIOD_MILLIS;
         }
     }

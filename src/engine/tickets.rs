@@ -29,6 +29,8 @@ struct Slot<T> {
 }
 
 pub struct TicketRing<T> {
+    /// Finishing another ring's claim would free a slot that is still read.
+    id: u64,
     counter: CachePadded<AtomicU64>,
     /// Every ticket below this one is retired, and its slot is free.
     retired: CachePadded<AtomicU64>,
@@ -43,14 +45,11 @@ unsafe impl<T: Send + Sync> Sync for TicketRing<T> {}
 
 /// A shard's turn at a ticket, to be given back to `finish`.
 pub struct Claim<T> {
-    ring: *const TicketRing<T>,
+    ring_id: u64,
     ticket: Ticket,
     pub unix_millis: i64,
     pub work: Arc<T>,
 }
-
-// SAFETY: the pointer is only ever compared.
-unsafe impl<T: Send + Sync> Send for Claim<T> {}
 
 impl<T> Claim<T> {
     pub fn ticket(&self) -> Ticket {
@@ -63,7 +62,9 @@ impl<T> TicketRing<T> {
         assert!(capacity.is_power_of_two() && (capacity as u64) < TICKET_MASK && shard_count > 0);
         let stamps_per_slot = shard_count.div_ceil(SHARDS_PER_STAMP);
         let slot = |_| CachePadded::new(Slot { unfinished: AtomicU32::new(0), work: UnsafeCell::default() });
+        static RINGS_MADE: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         let ring = Arc::new(Self {
+            id: RINGS_MADE.fetch_add(1, Ordering::Relaxed),
             counter: CachePadded::new(AtomicU64::new(0)),
             retired: CachePadded::new(AtomicU64::new(0)),
             slots: (0..capacity).map(slot).collect(),
@@ -103,7 +104,7 @@ impl<T> TicketRing<T> {
 
     /// Returns whether this shard was the ticket's last.
     pub fn finish(&self, claim: Claim<T>) -> bool {
-        assert!(std::ptr::eq(claim.ring, self));
+        assert_eq!(claim.ring_id, self.id);
         self.slot(claim.ticket.0).unfinished.fetch_sub(1, Ordering::AcqRel) == 1
     }
 
@@ -186,7 +187,7 @@ impl<T> Reader<T> {
         // shard has finished the ticket.
         let work = self.ring.slot(ticket.0).work.with(|cell| unsafe { (*cell).clone() });
         let (work, unix_millis) = work.expect("a published ticket has work");
-        Some(Claim { ring: Arc::as_ptr(&self.ring), ticket, unix_millis, work })
+        Some(Claim { ring_id: self.ring.id, ticket, unix_millis, work })
     }
 }
 

@@ -1,7 +1,8 @@
-//! One seeded hash decides both a key's shard and its place in that shard's table.
+//! One keyed hash decides both a key's shard and its place in that shard's table.
+//!
+//! It is SipHash, since clients choose the keys, and a segment of keys with one hash could not split.
 
-use foldhash::quality::FixedState;
-use std::hash::{BuildHasher, Hasher};
+use siphasher::sip::SipHasher13;
 
 /// A key's place in a table. Tables keep keys in this order, so a place is also a cursor that stays
 /// valid while the table grows or shrinks.
@@ -25,14 +26,14 @@ pub struct Address {
 
 #[derive(Clone)]
 pub struct Router {
-    seed: FixedState,
+    hasher: SipHasher13,
     shard_count: u16,
 }
 
 impl Router {
-    pub fn new(seed: u64, shard_count: u16) -> Self {
+    pub fn new(secret: [u8; 16], shard_count: u16) -> Self {
         assert!(shard_count > 0);
-        Self { seed: FixedState::with_seed(seed), shard_count }
+        Self { hasher: SipHasher13::new_with_key(&secret), shard_count }
     }
 
     #[inline]
@@ -46,17 +47,10 @@ impl Router {
 
     #[inline]
     pub fn address(&self, key: &[u8]) -> Address {
-        let hash = self.hash(key);
-        let shard_hash = hash_tag(key).map_or(hash, |tag| self.hash(tag)) as u32;
+        let hash = self.hasher.hash(key);
+        let shard_hash = hash_tag(key).map_or(hash, |tag| self.hasher.hash(tag)) as u32;
         let shard = (u64::from(shard_hash) * u64::from(self.shard_count)) >> 32;
         Address { shard: ShardId(shard as u16), place: (hash >> 32) as Place }
-    }
-
-    #[inline]
-    fn hash(&self, bytes: &[u8]) -> u64 {
-        let mut hasher = self.seed.build_hasher();
-        hasher.write(bytes);
-        hasher.finish()
     }
 }
 
@@ -78,7 +72,7 @@ mod tests {
         for (key, tag) in cases {
             assert_eq!(hash_tag(key.as_bytes()), tag.map(str::as_bytes), "{key}");
         }
-        let router = Router::new(7, 1000);
+        let router = Router::new([7; 16], 1000);
         assert_eq!(router.address(b"{user1}:a").shard, router.address(b"user1").shard);
         assert_ne!(router.address(b"{user1}:a").place, router.address(b"{user1}:b").place);
     }

@@ -26,12 +26,13 @@ pub struct Keyspace<R> {
     recorder: Option<R>,
     /// Flushed tables that still owe the snapshot entries.
     orphans: Vec<(DbIndex, Table)>,
+    swept_tables: usize,
 }
 
 impl<R: Recorder> Keyspace<R> {
     pub fn new(databases: usize) -> Self {
         let tables = std::iter::repeat_with(Table::default).take(databases).collect();
-        Self { tables, recorder: None, orphans: Vec::new() }
+        Self { tables, recorder: None, orphans: Vec::new(), swept_tables: 0 }
     }
 
     pub fn tables(&self) -> &[Table] {
@@ -87,15 +88,24 @@ impl<R: Recorder> Keyspace<R> {
         self.tables.iter().map(Table::earliest).min().unwrap_or(UnixMillis::MAX)
     }
 
-    /// Removes about `budget` keys at most that expired before `now`.
-    pub fn remove_expired(&mut self, now: UnixMillis, budget: usize, mut removed: impl FnMut(DbIndex, Entry)) {
-        // Equal shares, so a busy database cannot starve the others.
-        let is_due = |table: &Table| table.earliest() < now;
-        let share = budget.div_ceil(self.tables.iter().filter(|table| is_due(table)).count().max(1));
-        for (db, table) in self.tables.iter_mut().enumerate().filter(|(_, table)| is_due(table)) {
-            let db = db as DbIndex;
-            table.remove_expired(now, share, preserver(&mut self.recorder, db), |entry| removed(db, entry));
+    /// Does a slice of a sweep that removes the keys which expired before `now`. Returns whether the
+    /// sweep is over. One `budget` is a few nanoseconds' work.
+    pub fn sweep_expired(
+        &mut self,
+        now: UnixMillis,
+        mut budget: usize,
+        mut removed: impl FnMut(DbIndex, Entry),
+    ) -> bool {
+        while let Some(table) = self.tables.get_mut(self.swept_tables) {
+            let db = self.swept_tables as DbIndex;
+            let preserve = preserver(&mut self.recorder, db);
+            if table.earliest() < now && !table.sweep_expired(now, &mut budget, preserve, |entry| removed(db, entry)) {
+                return false;
+            }
+            self.swept_tables += 1;
         }
+        self.swept_tables = 0;
+        true
     }
 
     /// Starts a snapshot of the keys as they are now, in place of any that is running.

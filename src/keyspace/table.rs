@@ -11,6 +11,9 @@ pub const END: u64 = 1 << Place::BITS;
 const MERGE_ENTRIES_MAX: usize = segment::ENTRIES_MAX / 4;
 /// Home buckets in one step of a snapshot's walk: enough entries to overlap their cache misses.
 const WALK_STEP_HOMES: usize = 8;
+/// A sweep's budget counts segments passed over. These are what the dearer steps cost beside that.
+const SWEPT_SEGMENT_COST: usize = 32;
+const EXPIRED_KEY_COST: usize = 8;
 
 /// Where an entry lies. Any insertion or removal makes it stale.
 #[derive(Clone, Copy)]
@@ -59,8 +62,11 @@ pub struct Table {
     totals: Totals,
     walk_position: u64,
     epoch: u64,
+    /// A time before which no key expires.
     earliest: UnixMillis,
-    next_segment_to_expire: usize,
+    /// Where the sweep for expired keys goes on, and the same bound for the keys that it has passed.
+    sweep_position: u64,
+    earliest_swept: UnixMillis,
 }
 
 impl Default for Table {
@@ -73,7 +79,8 @@ impl Default for Table {
             walk_position: END,
             epoch: 0,
             earliest: NEVER,
-            next_segment_to_expire: 0,
+            sweep_position: 0,
+            earliest_swept: NEVER,
         }
     }
 }
@@ -192,39 +199,40 @@ impl Table {
         self.walk_position = places.end;
     }
 
-    /// A time before which no key here expires.
     pub fn earliest(&self) -> UnixMillis {
         self.earliest
     }
 
-    /// Removes keys that expired before `now`, until about `budget` is spent.
-    pub(super) fn remove_expired(
+    /// Removes keys that expired before `now`, until `budget` is spent. Returns whether the sweep
+    /// reached the table's end.
+    pub(super) fn sweep_expired(
         &mut self,
         now: UnixMillis,
-        mut budget: usize,
+        budget: &mut usize,
         mut preserve: impl FnMut(&Entry),
         mut removed: impl FnMut(Entry),
-    ) {
-        /// What looking through a segment costs, counted in removed keys.
-        const SEGMENT_COST: usize = 4;
+    ) -> bool {
         let mut expired = Vec::new();
-        // Going on from last time gives every segment its turn when the budget is short.
-        for _ in 0..self.segments.len() {
-            if budget == 0 {
-                return;
+        while let Some(index) = Place::try_from(self.sweep_position).ok().and_then(|place| self.segment_index(place)) {
+            if *budget == 0 {
+                return false;
             }
-            let index = self.next_segment_to_expire % self.segments.len();
-            self.next_segment_to_expire = index + 1;
+            *budget -= 1;
+            self.sweep_position = self.segments[index].places().end;
             if self.segments[index].earliest() < now {
                 self.segments[index].list_expired(now, &mut expired);
-                budget = budget.saturating_sub(SEGMENT_COST + expired.len());
+                *budget = budget.saturating_sub(SWEPT_SEGMENT_COST + EXPIRED_KEY_COST * expired.len());
+            }
+            self.earliest_swept = self.earliest_swept.min(self.segments[index].earliest());
+            if !expired.is_empty() {
                 for spot in expired.drain(..) {
                     removed(self.take(Slot { segment: index as u32, spot }, &mut preserve));
                 }
                 self.shrink(index);
             }
         }
-        self.earliest = self.segments.iter().map(Segment::earliest).min().unwrap_or(NEVER);
+        (self.earliest, self.earliest_swept, self.sweep_position) = (self.earliest_swept, NEVER, 0);
+        true
     }
 
     #[inline]
@@ -266,6 +274,7 @@ impl Table {
         if let Some(deadline) = deadline {
             self.segments[slot.segment as usize].note_deadline(slot.spot, deadline);
             self.earliest = self.earliest.min(deadline);
+            self.earliest_swept = self.earliest_swept.min(deadline);
         }
     }
 

@@ -22,7 +22,7 @@ struct Trial {
 
 impl Trial {
     fn new(seed: u64) -> Self {
-        let (router, random) = (Router::new(seed, 1), fastrand::Rng::with_seed(seed));
+        let (router, random) = (Router::new([seed as u8; 16], 1), fastrand::Rng::with_seed(seed));
         Self { keyspace: Keyspace::new(2), model: Model::new(), router, random, now: 0 }
     }
 
@@ -72,7 +72,7 @@ impl Trial {
     fn expire(&mut self) {
         self.now += 1;
         while self.keyspace.earliest_deadline() < self.now {
-            self.keyspace.remove_expired(self.now, 50, |db, entry| {
+            self.keyspace.sweep_expired(self.now, 200, |db, entry| {
                 let (_, deadline) = self.model.remove(&(db, entry.key().to_vec())).unwrap();
                 assert!(deadline.unwrap() < self.now);
             });

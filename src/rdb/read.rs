@@ -1,14 +1,14 @@
 //! Finds the records of an RDB as its bytes arrive. Decoding their values is left to the shards.
 
 use super::{checksum, lzf, opcode, prefix};
+use crate::config::BULK_BYTES_MAX;
 use crate::keyspace::{DbIndex, UnixMillis};
-use crate::resp::{Limits, Span, parse_integer, printable};
+use crate::resp::{Span, parse_integer, printable};
 use std::borrow::Cow;
 
 const REDIS_VERSION_MAX: i64 = 13;
 const VALKEY_VERSION: i64 = 80;
 const FIRST_VERSION_WITH_CHECKSUM: i64 = 5;
-const STRING_BYTES_MAX: u64 = Limits::REQUEST_BYTES_MAX as u64 / 2;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum RdbError {
@@ -259,7 +259,7 @@ impl Cursor<'_> {
 
     #[inline(always)]
     fn string(&mut self) -> Result<StoredString, Stop> {
-        let bounded = |len: u64| match len <= STRING_BYTES_MAX {
+        let bounded = |len: u64| match len <= BULK_BYTES_MAX as u64 {
             true => Ok(len as usize),
             false => Err(Stop::from(RdbError::Corrupt("a string is longer than 1 GiB"))),
         };

@@ -15,12 +15,14 @@ const COMPRESSIBLE_BYTES: std::ops::Range<usize> = 21..SHARE_BYTES_MIN;
 pub struct Chunk {
     pub pieces: Vec<Bytes>,
     pub len: usize,
+    /// The rest is large values, shared with the keyspace.
+    pub copied_len: usize,
     checksum: u64,
 }
 
 impl Chunk {
     fn new(rope: Rope) -> Self {
-        let mut chunk = Self { pieces: Vec::new(), len: rope.len(), checksum: 0 };
+        let mut chunk = Self { pieces: Vec::new(), len: rope.len(), copied_len: rope.copied().len(), checksum: 0 };
         rope.into_pieces(|piece| {
             chunk.checksum = checksum::extend(chunk.checksum, &piece);
             chunk.pieces.push(piece);

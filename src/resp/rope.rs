@@ -15,8 +15,7 @@ pub trait Sink {
     /// Adds `part`, which lies inside `owner`, in the cheaper of the two ways.
     #[inline]
     fn put_part_of(&mut self, owner: &Bytes, part: &[u8]) {
-        // A small part would keep the rest of its owner alive, and nobody would count those bytes.
-        if part.len() >= SHARE_BYTES_MIN && part.len() >= owner.len() / 2 {
+        if part.len() >= SHARE_BYTES_MIN {
             self.put_shared(owner.slice_ref(part));
         } else {
             self.put(part);

@@ -11,7 +11,7 @@ pub mod process;
 mod ring;
 
 pub use doorbell::Doorbell;
-pub use net::Socket;
+pub use net::{Listener, Socket};
 pub use ring::{Completion, Ring};
 
 /// Unpredictable bytes, for hash seeds and ids.

@@ -1,9 +1,10 @@
 //! TCP sockets for the ring to read and write.
 
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, TcpKeepalive, Type};
 use std::io;
 use std::net::{Shutdown, SocketAddr};
-use std::os::fd::{AsRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,21 +15,6 @@ pub struct Socket(Arc<socket2::Socket>);
 impl Socket {
     pub fn for_address(address: SocketAddr) -> io::Result<Self> {
         Ok(Self(Arc::new(socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?)))
-    }
-
-    pub fn listen(address: SocketAddr, backlog: i32) -> io::Result<Self> {
-        let listener = Self::for_address(address)?;
-        if address.is_ipv6() {
-            listener.0.set_only_v6(true)?;
-        }
-        listener.0.set_reuse_address(true)?;
-        listener.0.bind(&address.into())?;
-        listener.0.listen(backlog)?;
-        Ok(listener)
-    }
-
-    pub(super) fn accepted(descriptor: OwnedFd) -> Self {
-        Self(Arc::new(descriptor.into()))
     }
 
     /// Turns off Nagle's algorithm, and probes a peer that was silent for `keepalive`, unless zero.
@@ -58,7 +44,47 @@ impl Socket {
         let _ = self.0.shutdown(Shutdown::Both);
     }
 
+    /// Makes `close` discard what is unsent, so a peer that never reads keeps nothing alive.
+    pub fn discard_on_close(&self) {
+        let _ = self.0.set_linger(Some(Duration::ZERO));
+    }
+
     pub fn descriptor(&self) -> RawFd {
         self.0.as_raw_fd()
+    }
+}
+
+/// The ring watches it through an epoll instance, and never holds the socket itself: the kernel frees
+/// what a ring holds only some time after the process dies, and a restart would find the port in use.
+pub struct Listener {
+    socket: socket2::Socket,
+    readiness: Epoll,
+}
+
+impl Listener {
+    pub fn bind(address: SocketAddr, backlog: i32) -> io::Result<Self> {
+        let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)?;
+        if address.is_ipv6() {
+            socket.set_only_v6(true)?;
+        }
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        socket.listen(backlog)?;
+        let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        readiness.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
+        Ok(Self { socket, readiness })
+    }
+
+    /// `None` if nobody is waiting.
+    pub fn accept(&self) -> io::Result<Option<Socket>> {
+        match self.socket.accept() {
+            Ok((socket, _)) => Ok(Some(Socket(Arc::new(socket)))),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(super) fn readiness(&self) -> RawFd {
+        self.readiness.0.as_raw_fd()
     }
 }

@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use super::executor::Lookups;
-use super::{Doorbell, Socket};
+use super::{Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
@@ -15,7 +15,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
 const SUBMISSIONS_MAX: u32 = 256;
@@ -33,7 +33,8 @@ const SEND_ZC_REPORT_USAGE: u16 = 1 << 3;
 const NOTIF_USAGE_ZC_COPIED: i32 = 1 << 31;
 
 pub enum Completion {
-    Accepted(io::Result<Socket>),
+    /// The listener has connections to accept.
+    Acceptable,
     Connected(io::Result<()>),
     /// The buffer, longer by the count. A count of zero is the end of the stream.
     Received(BytesMut, io::Result<usize>),
@@ -49,12 +50,13 @@ pub enum Completion {
 
 struct Operation<T> {
     token: T,
-    _socket: Socket,
+    /// Until the kernel has no more use for the descriptor.
+    socket: Option<Socket>,
     kind: Kind,
 }
 
 enum Kind {
-    Accept,
+    AwaitConnections,
     Connect { _address: Box<SockAddr> },
     Receive(BytesMut),
     Send { _payload: Payload, is_zero_copy: bool },
@@ -95,15 +97,16 @@ impl<T: Copy + 'static> Ring<T> {
         Ok(ring)
     }
 
-    pub fn accept(&mut self, token: T, listener: &Socket) {
-        let accept = opcode::Accept::new(Fd(listener.descriptor()), std::ptr::null_mut(), std::ptr::null_mut());
-        self.start(token, listener, accept.flags(libc::SOCK_CLOEXEC).build(), Kind::Accept);
+    /// `listener` must outlive the ring.
+    pub fn await_connections(&mut self, token: T, listener: &Listener) {
+        let poll = opcode::PollAdd::new(Fd(listener.readiness()), libc::POLLIN as u32);
+        self.start(token, None, poll.build(), Kind::AwaitConnections);
     }
 
     pub fn connect(&mut self, token: T, socket: &Socket, address: SocketAddr) {
         let address = Box::new(SockAddr::from(address));
         let connect = opcode::Connect::new(Fd(socket.descriptor()), address.as_ptr().cast(), address.len());
-        self.start(token, socket, connect.build(), Kind::Connect { _address: address });
+        self.start(token, Some(socket), connect.build(), Kind::Connect { _address: address });
     }
 
     pub fn resolve(&mut self, token: T, host: &str, port: u16) {
@@ -117,7 +120,7 @@ impl<T: Copy + 'static> Ring<T> {
         let len = spare.len().min(i32::MAX as usize) as u32;
         let receive = opcode::Recv::new(Fd(socket.descriptor()), spare.as_mut_ptr().cast(), len)
             .ioprio(if is_drained { RECVSEND_POLL_FIRST } else { 0 });
-        self.start(token, socket, receive.build(), Kind::Receive(buffer));
+        self.start(token, Some(socket), receive.build(), Kind::Receive(buffer));
     }
 
     /// Sends some first part of `queue`, which is not empty. Start a socket's next send only after
@@ -144,7 +147,7 @@ impl<T: Copy + 'static> Ring<T> {
             };
             (entry, Payload::Many { _pieces: pieces, _vectors: vectors, _header: header })
         };
-        self.start(token, socket, entry, Kind::Send { _payload: payload, is_zero_copy });
+        self.start(token, Some(socket), entry, Kind::Send { _payload: payload, is_zero_copy });
     }
 
     /// Submits what was started, waits up to `patience` for anything to happen, and collects it.
@@ -152,6 +155,8 @@ impl<T: Copy + 'static> Ring<T> {
         while !self.overflow.is_empty() {
             self.enter(Duration::ZERO);
             self.reap(completions);
+            // That may have taken the doorbell's completion, which rings only once.
+            patience = Duration::ZERO;
             for entry in std::mem::take(&mut self.overflow) {
                 self.push(entry);
             }
@@ -173,8 +178,8 @@ impl<T: Copy + 'static> Ring<T> {
         self.push(poll.build().user_data(DOORBELL));
     }
 
-    fn start(&mut self, token: T, socket: &Socket, entry: squeue::Entry, kind: Kind) {
-        let key = self.operations.insert(Operation { token, _socket: socket.clone(), kind });
+    fn start(&mut self, token: T, socket: Option<&Socket>, entry: squeue::Entry, kind: Kind) {
+        let key = self.operations.insert(Operation { token, socket: socket.cloned(), kind });
         self.push(entry.user_data(key as u64));
     }
 
@@ -234,15 +239,13 @@ fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry)
         _ => Completion::Sent(result),
     };
     if cqueue::more(entry.flags()) {
-        // A zero-copy send, whose bytes stay in use until its notification.
+        // A zero-copy send, whose bytes stay in use until its notification. That may take a close.
+        operations[key].socket = None;
         return (operations[key].token, zero_copy_outcome(result));
     }
     let Operation { token, kind, .. } = operations.remove(key);
     let completion = match kind {
-        Kind::Accept => Completion::Accepted(result.map(|descriptor| {
-            // SAFETY: the kernel has just opened this descriptor, and told only us.
-            Socket::accepted(unsafe { OwnedFd::from_raw_fd(descriptor as RawFd) })
-        })),
+        Kind::AwaitConnections => Completion::Acceptable,
         Kind::Connect { .. } => Completion::Connected(result.map(drop)),
         Kind::Receive(mut buffer) => {
             if let Ok(count) = result {

@@ -59,6 +59,11 @@ impl Shared {
         self.post(CONTROL, Message::ForControl(Box::new(errand)));
     }
 
+    /// Makes the control core look at its replicas' outlets, as any message does.
+    pub fn nudge_control(&self) {
+        self.tell_control(|_, _| {});
+    }
+
     pub fn messages(&self, core: ShardId) -> &SegQueue<Message> {
         &self.mailboxes[core.index()].messages
     }

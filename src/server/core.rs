@@ -106,11 +106,12 @@ impl Core {
     }
 
     fn time_to_next_timer(&self) -> Duration {
-        let Context { shard, now, unix_millis, .. } = &self.context;
         let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
         let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
-        let for_shard = shard.next_wake(*unix_millis).map(|due| due.saturating_sub(*unix_millis).max(0) as u64);
-        (due - *now).min(for_shard.map_or(Duration::MAX, Duration::from_millis))
+        let for_shard = self.context.shard.next_wake(self.context.unix_millis);
+        let for_shard =
+            for_shard.map(|due| Duration::from_millis(due.saturating_sub(clock::unix_millis()).max(0) as u64));
+        (due - clock::now()).min(for_shard.unwrap_or(Duration::MAX))
     }
 
     fn keep_house(&mut self) {

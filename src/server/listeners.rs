@@ -4,17 +4,18 @@ use super::context::{Context, Token};
 use super::{StartError, failed_to};
 use crate::config::Config;
 use crate::resp::printable;
-use crate::runtime::Socket;
+use crate::runtime::{Listener, Socket};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use tracing::warn;
 
+const ACCEPTS_PER_TURN_MAX: usize = 64;
 const PROTECTED_MODE_REFUSAL: &[u8] = b"-DENIED Redis is running in protected mode: it has no password, so it \
     serves the loopback interface only. Set one with requirepass, or set protected-mode to no.\r\n";
 
 pub struct Listeners {
-    sockets: Vec<Socket>,
-    /// Those with no accept in flight: at first all, later any whose accept failed.
+    sockets: Vec<Listener>,
+    /// Those that the ring does not watch: at first all, later any whose accept failed.
     resting: Vec<usize>,
     is_failing: bool,
 }
@@ -27,7 +28,7 @@ impl Listeners {
             let is_absent = |error: &io::Error| {
                 matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
             };
-            match address_of(name, config.port).and_then(|address| Socket::listen(address, config.tcp_backlog)) {
+            match address_of(name, config.port).and_then(|address| Listener::bind(address, config.tcp_backlog)) {
                 Ok(socket) => sockets.push(socket),
                 Err(error) if is_optional && is_absent(&error) => {}
                 Err(error) => {
@@ -43,17 +44,16 @@ impl Listeners {
 
     pub fn resume(&mut self, context: &mut Context) {
         for index in self.resting.drain(..) {
-            context.ring.accept(Token::Listener(index), &self.sockets[index]);
+            context.ring.await_connections(Token::Listener(index), &self.sockets[index]);
         }
     }
 
-    pub fn handle_accept(&mut self, index: usize, accepted: io::Result<Socket>, context: &mut Context) {
+    pub fn accept(&mut self, index: usize, context: &mut Context) {
+        let mut waiting = std::iter::from_fn(|| self.sockets[index].accept().transpose()).take(ACCEPTS_PER_TURN_MAX);
+        let accepted = waiting.try_for_each(|socket| socket.map(|socket| admit(socket, context)));
         let was_failing = std::mem::replace(&mut self.is_failing, accepted.is_err());
         match accepted {
-            Ok(socket) => {
-                context.ring.accept(Token::Listener(index), &self.sockets[index]);
-                admit(socket, context);
-            }
+            Ok(()) => context.ring.await_connections(Token::Listener(index), &self.sockets[index]),
             // Most likely out of descriptors, so trying again at once would spin.
             Err(error) => {
                 self.resting.push(index);
@@ -62,11 +62,6 @@ impl Listeners {
                 }
             }
         }
-    }
-
-    /// Frees the port now. The kernel lets go of a ring's sockets only some time after the process ends.
-    pub fn close(&self) {
-        self.sockets.iter().for_each(Socket::close);
     }
 }
 

@@ -7,7 +7,7 @@ mod core;
 mod listeners;
 mod log;
 
-use crate::config::{Config, DIRECTIVES, Trait};
+use crate::config::{Config, DIRECTIVES, Policy, Trait};
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
 use crate::runtime::process::{self, StopSignals};
@@ -55,12 +55,11 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     executor::check_io_uring().map_err(failed_to("use io_uring, which the kernel or a seccomp profile refuses"))?;
     let listeners = listeners::Listeners::bind(&config)?;
     memory::start_reaper().map_err(failed_to("start a thread"))?;
-    let router = Router::new(u64::from_ne_bytes(random_bytes()), config.shards);
+    let router = Router::new(random_bytes(), config.shards);
     let (engine, shards, merger) =
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
-    // With fewer shards than CPUs, several servers on one host would all pin to the same few.
-    let cpus = Some(executor::allowed_cpus()).filter(|cpus| config.pin_shards && cpus.len() == shards.len());
+    let cpus = cpus_to_pin_to(&config);
     let (report, reports) = mpsc::channel();
     let mut control_parts = Some((merger, listeners));
     for shard in shards {
@@ -77,12 +76,27 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
             }
         };
         let on_failure = move |error| _ = report_failure.send(Err(error));
-        executor::spawn(format!("shard-{}", id.0), cpus.as_ref().map(|cpus| cpus[id.index()]), body, on_failure)
-            .map_err(failed_to("start a thread"))?;
+        let cpu = cpus.iter().cycle().nth(id.index()).copied();
+        executor::spawn(format!("shard-{}", id.0), cpu, body, on_failure).map_err(failed_to("start a thread"))?;
     }
     let started: Result<(), _> = reports.iter().take(config.shards.into()).collect();
     started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;
     Ok(shared)
+}
+
+/// Empty if the shards are to be left to the scheduler.
+fn cpus_to_pin_to(config: &Config) -> Vec<usize> {
+    /// On fewer, the shards share their cores with everything else, and one that cannot move away from
+    /// a busy core holds up every ticket.
+    const PINNED_HOST_CPUS_MIN: usize = 8;
+    let cpus = executor::allowed_cpus();
+    // With fewer shards than CPUs, several servers on one host would all pin to the same few.
+    let fills_a_large_host = cpus.len() == usize::from(config.shards) && cpus.len() >= PINNED_HOST_CPUS_MIN;
+    match config.pin_shards {
+        Policy::Yes => cpus,
+        Policy::Auto if fills_a_large_host => cpus,
+        Policy::Auto | Policy::No => Vec::new(),
+    }
 }
 
 fn warn_of_idle_settings(config: &Config) {

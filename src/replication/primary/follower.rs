@@ -1,19 +1,19 @@
 //! One replica, as its primary sees it: a phase and a cursor or two.
 
-use super::spool::{Cursor, Spool};
+use super::Outlet;
+use super::spool::{Cursor, Pace, Spool};
 use crate::config::{Config, Endpoint};
 use crate::replication::block_log::BlockLog;
 use crate::replication::{Offset, Position, ReplicationId};
 use bytes::Bytes;
 use std::fmt;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 use tracing::info;
 
-/// How much a replica's connection is handed ahead of its socket.
-const WINDOW_BYTES: u64 = 2 << 20;
 const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
+/// A replica that reads nothing for this long no longer holds up the others that share its snapshot.
+const STALL_TIME: Duration = Duration::from_secs(1);
 
 /// What a replica said about itself before asking to sync.
 #[derive(Clone, Default)]
@@ -23,26 +23,6 @@ pub struct Greeting {
     pub knows_psync2: bool,
     /// It wants the snapshot and no stream.
     pub is_rdb_only: bool,
-}
-
-/// Counts the bytes that a replica's connection, on whichever core, has been handed and not yet sent.
-#[derive(Default)]
-pub struct Outlet(AtomicU64);
-
-impl Outlet {
-    /// Returns whether the primary should now be told that there is room.
-    pub fn note_sent(&self, bytes: u64) -> bool {
-        let before = self.0.fetch_sub(bytes, Ordering::Relaxed);
-        before >= WINDOW_BYTES / 2 && before - bytes < WINDOW_BYTES / 2
-    }
-
-    pub fn note_queued(&self, bytes: u64) {
-        self.0.fetch_add(bytes, Ordering::Relaxed);
-    }
-
-    fn unsent(&self) -> u64 {
-        self.0.load(Ordering::Relaxed)
-    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -118,9 +98,13 @@ impl<C> Follower<C> {
         matches!(self.phase, Phase::Loading | Phase::Online)
     }
 
-    /// It has a full copy, and will say so when it has reached `offset`.
+    /// It will say so when it has reached `offset`, and has not yet.
     pub fn is_catching_up_to(&self, offset: Offset) -> bool {
-        self.has_snapshot() && self.sends_acks() && self.acked < offset
+        self.sends_acks() && (self.phase != Phase::Online || self.acked < offset)
+    }
+
+    pub(super) fn wants_stream(&self) -> bool {
+        !self.greeting.is_rdb_only
     }
 
     pub(super) fn has_waited_enough(&self, config: &Config, now: Instant) -> bool {
@@ -143,34 +127,32 @@ impl<C> Follower<C> {
         }
     }
 
-    pub(super) fn handle_report(&mut self, acked: Option<Offset>, now: Instant) {
+    pub(super) fn read_report(&mut self, now: Instant) {
+        let Some(acked) = self.outlet.take_report() else { return };
         self.heard_at = now;
-        if let Some(acked) = acked {
-            self.acked = self.acked.max(acked);
-            if self.phase == Phase::Loading && !self.greeting.is_rdb_only {
-                info!("Synchronization with replica {self} succeeded");
-                self.phase = Phase::Online;
-            }
+        self.acked = self.acked.max(acked.unwrap_or(0));
+        if acked.is_some() && self.phase == Phase::Loading && self.wants_stream() {
+            self.go_online();
         }
     }
 
-    pub(super) fn snapshot_cursor(&self) -> Option<Cursor> {
+    pub(super) fn snapshot_cursor(&self, now: Instant) -> Option<Cursor> {
+        let pace = if now - self.progress.1 < STALL_TIME { Pace::Reading } else { Pace::Stalled };
         match self.phase {
-            Phase::AwaitingLength => Some(Cursor { offset: 0, sets_pace: false }),
-            Phase::Snapshot { cursor } => Some(Cursor { offset: cursor, sets_pace: true }),
+            Phase::AwaitingLength => Some(Cursor { offset: 0, pace: Pace::AwaitingLength }),
+            Phase::Snapshot { cursor } => Some(Cursor { offset: cursor, pace }),
             _ => None,
         }
     }
 
     pub(super) fn stream_cursor(&self) -> Option<Offset> {
-        (self.phase != Phase::Waiting && !self.greeting.is_rdb_only).then_some(self.cursor)
+        (self.phase != Phase::Waiting && self.wants_stream()).then_some(self.cursor)
     }
 
     /// The next bytes for its connection.
     pub(super) fn poll_output(&mut self, backlog: &mut BlockLog, spool: Option<&mut Spool>) -> Vec<Bytes> {
         let mut pieces = std::mem::take(&mut self.lines);
-        // Waiting for half the window keeps the pieces, and so the sends, large.
-        let room = Some(self.outlet.unsent()).filter(|unsent| *unsent < WINDOW_BYTES / 2).map_or(0, |_| WINDOW_BYTES);
+        let room = self.outlet.room_bytes();
         if let Some(spool) = spool {
             self.read_snapshot(spool, room, &mut pieces);
         }
@@ -201,9 +183,13 @@ impl<C> Follower<C> {
         if self.greeting.reads_end_mark || self.greeting.is_rdb_only {
             self.phase = Phase::Loading;
         } else {
-            info!("Synchronization with replica {self} succeeded");
-            self.phase = Phase::Online;
+            self.go_online();
         }
+    }
+
+    fn go_online(&mut self) {
+        info!("Synchronization with replica {self} succeeded");
+        self.phase = Phase::Online;
     }
 
     /// Fails, with the reason, if the replica must be dropped.
@@ -219,20 +205,21 @@ impl<C> Follower<C> {
             self.kept_alive_at = now;
             self.say("\n".into());
         }
-        let unsent = self.outlet.unsent();
+        let unsent = self.outlet.unsent_bytes();
         let sent = self.handed_bytes.saturating_sub(unsent);
         if unsent == 0 || sent != self.progress.0 {
             self.progress = (sent, now);
         }
-        // It has nothing to say before it has the whole snapshot.
-        if !self.has_snapshot() || (self.phase == Phase::Loading && unsent > 0) {
+        // It has nothing to say before it has been sent the whole snapshot.
+        let owes_reports = match self.phase {
+            Phase::Loading => unsent == 0,
+            phase => phase == Phase::Online && self.sends_acks(),
+        };
+        if !owes_reports {
             self.heard_at = now;
         }
-        let expects_acks = self.phase == Phase::Loading || self.sends_acks();
-        let (sign_of_life, lacking) = match self.has_snapshot() && expects_acks {
-            true => (self.heard_at.min(if self.phase == Phase::Loading { self.progress.1 } else { now }), "answered"),
-            false => (self.progress.1, "read"),
-        };
+        let (sign_of_life, lacking) =
+            if owes_reports { (self.heard_at, "answered") } else { (self.progress.1, "read") };
         if now - sign_of_life > config.repl_timeout {
             return Err(format!("it has not {lacking} for {} seconds (repl-timeout)", config.repl_timeout.as_secs()));
         }
@@ -254,7 +241,7 @@ impl<C> Follower<C> {
         if limit.hard_bytes > 0 {
             limit.hard_bytes = limit.hard_bytes.max(config.repl_backlog_size + 1);
         }
-        let unsent = if self.phase == Phase::Online { self.outlet.unsent() } else { 0 };
+        let unsent = if self.phase == Phase::Online { self.outlet.unsent_bytes() } else { 0 };
         let in_stream = self.stream_cursor().map_or(0, |cursor| {
             // The largest block is free, or one value above the limit would force a full sync.
             let sent = cursor.saturating_sub(unsent);
@@ -262,18 +249,19 @@ impl<C> Follower<C> {
             (backlog.end() - sent).saturating_sub(largest)
         });
         let in_snapshot = spool
-            .zip(self.snapshot_cursor())
+            .zip(self.snapshot_cursor(now))
             .map_or(0, |(spool, cursor)| spool.excess_bytes(cursor.offset, config.shards));
         if limit.is_exceeded(in_stream + in_snapshot, &mut self.over_soft_limit_since, now) {
-            return Err(format!(
-                "{in_stream} bytes of stream and {in_snapshot} of snapshot wait for it (client-output-buffer-limit replica)"
-            ));
+            let hint =
+                if self.phase == Phase::AwaitingLength { "; without 'capa eof' the whole RDB must fit" } else { "" };
+            let waiting = format!("{in_stream} bytes of stream and {in_snapshot} of snapshot wait for it");
+            return Err(format!("{waiting} (client-output-buffer-limit replica){hint}"));
         }
         Ok(())
     }
 
     fn sends_acks(&self) -> bool {
-        self.speaks_psync && !self.greeting.is_rdb_only
+        self.speaks_psync && self.wants_stream()
     }
 
     fn say(&mut self, line: String) {

@@ -1,9 +1,11 @@
 //! Serves replicas: answers PSYNC, shares one snapshot among all who wait, and feeds each its stream.
 
 mod follower;
+mod outlet;
 mod spool;
 
-pub use follower::{Follower, Greeting, Outlet};
+pub use follower::{Follower, Greeting};
+pub use outlet::Outlet;
 
 use super::history::Refusal;
 use super::{Coordinator, Offset};
@@ -16,9 +18,6 @@ use spool::Spool;
 use std::sync::Arc;
 use std::time::Instant;
 use tracing::{info, warn};
-
-/// As in Redis, a smaller `repl-backlog-size` counts as this.
-const BACKLOG_BYTES_MIN: u64 = 16 * 1024;
 
 /// For the connection `C` of a replica.
 pub enum Action<C> {
@@ -65,6 +64,7 @@ impl<C: Copy + PartialEq> Primary<C> {
     /// Takes on a replica. `wish` is PSYNC's arguments, or `None` for SYNC.
     pub fn handle_sync(&mut self, mut follower: Follower<C>, wish: Option<(&[u8], i64)>, coordinator: &Coordinator) {
         info!("Replica {follower} asks for synchronization");
+        let wish = wish.filter(|_| follower.wants_stream());
         match wish.map_or(Err(Refusal::Requested), |(id, next_byte)| coordinator.continue_from(id, next_byte)) {
             Ok(offset) => {
                 let missing = coordinator.position().offset - offset;
@@ -81,13 +81,6 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.followers.push(follower);
     }
 
-    /// A replica sent an ACK, or with `None` a bare newline, as it does while it loads.
-    pub fn handle_report(&mut self, connection: C, acked: Option<Offset>, now: Instant) {
-        if let Some(follower) = self.followers.iter_mut().find(|follower| follower.connection == connection) {
-            follower.handle_report(acked, now);
-        }
-    }
-
     pub fn handle_disconnect(&mut self, connection: C) {
         for follower in self.followers.extract_if(.., |follower| follower.connection == connection) {
             info!("Connection with replica {follower} lost.");
@@ -99,9 +92,9 @@ impl<C: Copy + PartialEq> Primary<C> {
     }
 
     /// If a snapshot is due, the caller must start `feed` on every shard, and then `handle_cut`.
-    pub fn poll_snapshot(&mut self, config: &Config, now: Instant) -> Option<Arc<SnapshotFeed>> {
+    pub fn poll_snapshot(&mut self, config: &Config, is_urgent: bool, now: Instant) -> Option<Arc<SnapshotFeed>> {
         let waiting = || self.followers.iter().filter(|follower| follower.phase == Phase::Waiting);
-        let is_due = waiting().any(|follower| follower.has_waited_enough(config, now))
+        let is_due = waiting().any(|follower| is_urgent || follower.has_waited_enough(config, now))
             || (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
         if !is_due || self.is_snapshotting() {
             return None;
@@ -129,23 +122,24 @@ impl<C: Copy + PartialEq> Primary<C> {
     }
 
     /// Gives each replica what it has room for, and lets go of what none of them needs.
-    pub fn feed(&mut self, coordinator: &mut Coordinator, config: &Config, engine: &Engine) {
+    pub fn feed(&mut self, coordinator: &mut Coordinator, config: &Config, engine: &Engine, now: Instant) {
         let mut spool = if let Snapshot::Sending(spool) = &mut self.snapshot { Some(spool) } else { None };
         if let Some(spool) = &mut spool {
             spool.collect();
         }
         for follower in &mut self.followers {
+            follower.read_report(now);
             let pieces = follower.poll_output(&mut coordinator.backlog, spool.as_deref_mut());
             if !pieces.is_empty() {
                 self.actions.push(Action::Send(follower.connection, pieces));
             }
         }
         if let Some(spool) = spool
-            && !spool.pace(self.followers.iter().filter_map(Follower::snapshot_cursor), engine)
+            && !spool.pace(self.followers.iter().filter_map(|follower| follower.snapshot_cursor(now)), engine)
         {
             self.snapshot = Snapshot::None;
         }
-        let kept = coordinator.backlog.end().saturating_sub(config.repl_backlog_size.max(BACKLOG_BYTES_MIN));
+        let kept = coordinator.backlog.end().saturating_sub(config.repl_backlog_size);
         coordinator.backlog.trim(self.followers.iter().filter_map(Follower::stream_cursor).fold(kept, Offset::min));
     }
 

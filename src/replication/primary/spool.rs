@@ -5,24 +5,35 @@ use crate::keyspace::Totals;
 use crate::rdb::Envelope;
 use crate::replication::block_log::BlockLog;
 use crate::replication::{Coordinator, Offset, ReplicationId};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 /// How far the shards' walks may run ahead of the slowest replica.
 const LEAD_BYTES: u64 = 4 << 20;
-/// A longer block is one value, which the keyspace holds or held anyway.
-const CHUNK_BYTES_MAX: u64 = 1 << 20;
+/// Each shard finishes the chunk that it has begun.
+const OVERSHOOT_BYTES_PER_SHARD: u64 = 1 << 20;
 
 /// A replica's place in the RDB.
 #[derive(Clone, Copy)]
 pub struct Cursor {
     pub offset: Offset,
-    /// False for a replica that must be told the length first, and so reads nothing until the end.
-    pub sets_pace: bool,
+    pub pace: Pace,
+}
+
+/// The walks keep pace with the slowest replica of the first kind that there is.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pace {
+    Reading,
+    Stalled,
+    /// It reads nothing until the RDB is complete.
+    AwaitingLength,
 }
 
 pub struct Spool {
     feed: Arc<SnapshotFeed>,
     pub log: BlockLog,
+    /// For each chunk in the log: its end, and how much of it is not shared with the keyspace.
+    copied: VecDeque<(Offset, u64)>,
     /// Until the RDB is complete.
     envelope: Option<Envelope>,
     /// Follows the RDB, for the replicas that read it without knowing its length.
@@ -42,7 +53,7 @@ impl Spool {
         );
         let mut log = BlockLog::default();
         log.push_block(opening);
-        Self { feed, log, envelope: Some(envelope), end_mark: ReplicationId::random() }
+        Self { feed, log, copied: VecDeque::new(), envelope: Some(envelope), end_mark: ReplicationId::random() }
     }
 
     pub fn is_complete(&self) -> bool {
@@ -58,6 +69,7 @@ impl Spool {
         while let Some(chunk) = self.feed.pop() {
             envelope.include(&chunk);
             chunk.pieces.into_iter().for_each(|piece| self.log.push_block(piece));
+            self.copied.push_back((self.log.end(), chunk.copied_len as u64));
         }
         if self.feed.is_exhausted() {
             self.log.push_block(envelope.close());
@@ -74,18 +86,18 @@ impl Spool {
             return false;
         };
         self.log.trim(oldest);
-        let slowest = cursors.filter(|cursor| cursor.sets_pace).map(|cursor| cursor.offset).min();
-        self.feed.allow(slowest.unwrap_or(self.log.end()) + LEAD_BYTES, engine);
+        while self.copied.pop_front_if(|(end, _)| *end <= oldest).is_some() {}
+        let slowest = cursors.map(|cursor| (cursor.pace, cursor.offset)).min();
+        let slowest =
+            slowest.filter(|(pace, _)| *pace != Pace::AwaitingLength).map_or(self.log.end(), |(_, offset)| offset);
+        self.feed.allow(slowest + LEAD_BYTES, engine);
         true
     }
 
     /// The memory that a reader at `offset` costs beyond a well-paced snapshot's: old values that writes
-    /// pushed out early, or the whole RDB if it waits for the length.
+    /// pushed out early, and what the walks made while it was not reading.
     pub fn excess_bytes(&self, offset: Offset, shard_count: u16) -> u64 {
-        let paced = LEAD_BYTES + u64::from(shard_count) * CHUNK_BYTES_MAX;
-        if self.log.end() - offset <= paced {
-            return 0;
-        }
-        self.log.block_lens_after(offset).filter(|len| *len <= CHUNK_BYTES_MAX).sum::<u64>().saturating_sub(paced)
+        let copied: u64 = self.copied.iter().filter(|(end, _)| *end > offset).map(|(_, len)| len).sum();
+        copied.saturating_sub(LEAD_BYTES + u64::from(shard_count) * OVERSHOOT_BYTES_PER_SHARD)
     }
 }

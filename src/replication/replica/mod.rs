@@ -1,9 +1,11 @@
 //! A replica's side of one connection to its primary: handshake, snapshot, stream.
 
 mod handshake;
+mod retry;
 mod stream;
 mod transfer;
 
+pub use retry::RetryPolicy;
 pub use stream::Applicable;
 
 use super::{Position, ReplicationId};
@@ -43,11 +45,6 @@ impl From<RdbError> for LinkError {
 impl LinkError {
     fn refused(request: &'static str, reply: &[u8]) -> Self {
         Self::Refused { request, reply: printable(reply) }
-    }
-
-    /// Trying again makes the primary redo real work, and is likely to fail in the same way.
-    pub fn is_about_data(&self) -> bool {
-        !matches!(self, Self::Network(_) | Self::Refused { .. })
     }
 }
 

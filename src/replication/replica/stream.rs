@@ -3,6 +3,7 @@
 
 use super::LinkError;
 use crate::commands::{Action, Command, Flag, Handler, SessionCommand, Spread, resolve};
+use crate::config::BULK_BYTES_MAX;
 use crate::engine::{Batch, Request, Source};
 use crate::keyspace::{DbIndex, Router};
 use crate::resp::{Args, InputBuffer, Limits, Parsed, Protocol, RequestParser, Span, parse_integer, printable};
@@ -58,7 +59,7 @@ impl StreamReader {
         if input.is_empty() {
             return Ok(None);
         }
-        let mut batch = Batch::new(Source::Primary, router, usize::MAX, self.last_batch_len);
+        let mut batch = Batch::new(Source::Primary, router, BULK_BYTES_MAX, self.last_batch_len);
         let input_index = batch.add_input(Bytes::new());
         let mut applicable = Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false };
         let mut consumed = 0;

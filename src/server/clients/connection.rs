@@ -4,7 +4,7 @@ use super::outbound::{Outbound, SendKind};
 use super::session::Session;
 use super::{ClientKind, ClientReport, ConnectionId};
 use crate::commands::{AdminCommand, Command};
-use crate::config::ZeroCopy;
+use crate::config::Policy;
 use crate::replication::primary::{Greeting, Outlet};
 use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser};
 use crate::runtime::{Completion, Socket};
@@ -107,8 +107,7 @@ impl Connection {
         stats.replication_output_bytes += count as u64;
         *if kind == SendKind::ZeroCopy { &mut stats.zero_copy_sends } else { &mut stats.plain_sends } += 1;
         if outlet.note_sent(count as u64) {
-            // Any message makes the control core feed its replicas again.
-            context.shared.tell_control(|_, _| {});
+            context.shared.nudge_control();
         }
     }
 
@@ -117,7 +116,7 @@ impl Connection {
         if self.is_over_output_limit(context) {
             return false;
         }
-        let policy = if self.outlet.is_some() { context.config.repl_zero_copy } else { ZeroCopy::No };
+        let policy = if self.outlet.is_some() { context.config.repl_zero_copy } else { Policy::No };
         self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
         match self.state {
             State::AdminQueued(_) if self.unanswered == 0 => {

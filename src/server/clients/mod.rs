@@ -27,7 +27,7 @@ use std::sync::Arc;
 
 /// With this many unanswered, a core reads no more requests, and TCP slows its clients down.
 const BATCHES_IN_FLIGHT_MAX: usize = 4;
-/// A batch takes no further connection once it has this many ops.
+/// A batch takes no further request once it has this many ops.
 const BATCH_OPS_MAX: usize = 4096;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -100,12 +100,15 @@ impl Clients {
         let mut senders = Vec::with_capacity(self.readable.len());
         while let Some(id) = self.readable.pop_front_if(|_| batch.len() < BATCH_OPS_MAX) {
             let Some(connection) = find(&mut self.connections, id) else { continue };
-            match connection.parse_requests(&mut batch, &mut self.spans, context) {
-                0 => self.touched.push(id),
-                count => {
-                    connection.unanswered += count;
-                    senders.push((id, count));
-                }
+            let (count, has_more) = connection.parse_requests(&mut batch, &mut self.spans, context);
+            connection.unanswered += count;
+            if count > 0 {
+                senders.push((id, count))
+            } else {
+                self.touched.push(id)
+            }
+            if has_more {
+                self.readable.push_back(id);
             }
         }
         self.last_batch_len = batch.len().min(BATCH_OPS_MAX);
@@ -188,11 +191,12 @@ impl Clients {
             return;
         }
         let connection = self.connections.remove(id.slot as usize);
-        connection.socket.close();
-        context.shared.release_connection(id.core);
         if connection.outlet.is_some() {
+            connection.socket.discard_on_close();
             report_lost_replica(id, context);
         }
+        connection.socket.close();
+        context.shared.release_connection(id.core);
     }
 
     /// Closes the connections whose time is up: idle, or over the soft output limit.

@@ -1,6 +1,6 @@
 //! A socket's unsent bytes, and the choice between a zero-copy and a plain send.
 
-use crate::config::ZeroCopy;
+use crate::config::Policy;
 use crate::resp::{Rope, SHARE_BYTES_MIN};
 use crate::runtime::{Completion, Socket};
 use crate::server::context::{Context, Token};
@@ -55,13 +55,12 @@ impl Outbound {
     }
 
     /// Starts a send, unless one is in flight or there is nothing to send.
-    pub fn flush(&mut self, token: Token, socket: &Socket, policy: ZeroCopy, context: &mut Context) {
+    pub fn flush(&mut self, token: Token, socket: &Socket, policy: Policy, context: &mut Context) {
         if self.in_flight.is_some() || self.unsent_bytes() == 0 {
             return;
         }
         self.seal();
-        let is_wanted =
-            policy == ZeroCopy::Yes || (policy == ZeroCopy::Auto && self.copied_in_a_row < COPIED_IN_A_ROW_MAX);
+        let is_wanted = policy == Policy::Yes || (policy == Policy::Auto && self.copied_in_a_row < COPIED_IN_A_ROW_MAX);
         let is_zero_copy = is_wanted && self.queued_bytes >= ZERO_COPY_BYTES_MIN && self.plain_sends_due == 0;
         self.plain_sends_due = self.plain_sends_due.saturating_sub(1);
         self.in_flight = Some(if is_zero_copy { SendKind::ZeroCopy } else { SendKind::Plain });

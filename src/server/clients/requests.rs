@@ -1,5 +1,6 @@
 //! Reads a connection's requests, and sends each where its command runs.
 
+use super::BATCH_OPS_MAX;
 use super::connection::{AdminRequest, Connection, State};
 use super::session::Surroundings;
 use crate::commands::{Action, Error, Flag, Outcome, SessionCommand, resolve};
@@ -10,12 +11,13 @@ use bytes::Bytes;
 use tracing::{debug, warn};
 
 impl Connection {
-    /// Adds its whole requests to `batch`, up to an admin command, and returns how many replies are due.
-    pub fn parse_requests(&mut self, batch: &mut Batch, spans: &mut Vec<Span>, context: &mut Context) -> usize {
+    /// Adds its whole requests to `batch`, up to an admin command. Returns how many replies are due, and
+    /// whether it stopped because the batch is full.
+    pub fn parse_requests(&mut self, batch: &mut Batch, spans: &mut Vec<Span>, context: &mut Context) -> (usize, bool) {
         let input = std::mem::take(&mut self.input);
         let input_index = batch.add_input(Bytes::new());
         let (mut at, mut replies) = (0, 0);
-        while matches!(self.state, State::Reading) {
+        while matches!(self.state, State::Reading) && batch.len() < BATCH_OPS_MAX {
             let is_anonymous = self.session.owes_password(&context.config);
             let limits = Limits { bulk_bytes_max: context.config.proto_max_bulk_len, is_anonymous };
             let has_reply = match self.parser.parse(&input, at, limits, spans) {
@@ -44,10 +46,11 @@ impl Connection {
             warn!("Closing client that reached max query buffer length: {}", self.report(context.now));
             self.state = State::Closing;
         }
-        if matches!(self.state, State::Reading) {
+        let (is_reading, is_full) = (matches!(self.state, State::Reading), batch.len() >= BATCH_OPS_MAX);
+        if is_reading && !is_full {
             self.receive(context);
         }
-        replies
+        (replies, is_reading && is_full)
     }
 
     /// Returns whether the batch now owes the connection a reply.
@@ -144,9 +147,8 @@ impl Connection {
     }
 
     fn report_to_primary(&self, acked: Option<u64>, context: &Context) {
-        if self.outlet.is_some() {
-            let id = self.id;
-            context.shared.tell_control(move |control, context| control.primary.handle_report(id, acked, context.now));
+        if self.outlet.as_ref().is_some_and(|outlet| outlet.note_report(acked)) {
+            context.shared.nudge_control();
         }
     }
 }

@@ -32,7 +32,7 @@ impl Control {
     }
 
     pub(super) fn serve_replicas(&mut self, context: &mut Context) {
-        if let Some(feed) = self.primary.poll_snapshot(&context.config, context.now) {
+        if let Some(feed) = self.primary.poll_snapshot(&context.config, self.mode.is_shutting_down, context.now) {
             self.mode.is_recording = true;
             let should_compress = context.config.rdbcompression;
             let cut = move |shard: &mut crate::engine::Shard| {
@@ -46,7 +46,7 @@ impl Control {
                 control.primary.handle_cut(&control.coordinator, &sum_by_db(totals), context.now);
             });
         }
-        self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine);
+        self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine, context.now);
         for action in self.primary.take_actions() {
             match action {
                 Action::Send(id, pieces) => {
@@ -59,10 +59,13 @@ impl Control {
         }
     }
 
+    /// Whether this server may add commands of its own to the stream, and somebody would get them.
+    pub(super) fn can_address_replicas(&self) -> bool {
+        self.owns_stream && !self.primary.followers().is_empty() && self.coordinator.backlog_start().is_some()
+    }
+
     pub(super) fn ping_replicas(&mut self, context: &Context) {
-        let is_heard =
-            self.owns_stream && !self.primary.followers().is_empty() && self.coordinator.backlog_start().is_some();
-        if !is_heard {
+        if !self.can_address_replicas() {
             self.pinged_at = context.now;
         } else if context.now - self.pinged_at >= context.config.repl_ping_replica_period {
             self.pinged_at = context.now;

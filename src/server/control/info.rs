@@ -1,8 +1,9 @@
 //! INFO. It takes a ticket, so its offset and key counts cover every write already answered.
 
 use super::admin::Caller;
+use super::attempt::Stage;
 use super::downstream::{sum_by_db, totals_by_db};
-use super::upstream::{Stage, Upstream};
+use super::upstream::Upstream;
 use super::{Control, ask_cores};
 use crate::commands::{Counters, Outcome};
 use crate::engine::{Availability, Shard};

@@ -4,6 +4,7 @@
 //! Nothing here waits. What needs the shards or the other cores goes on in a continuation.
 
 mod admin;
+mod attempt;
 mod client_admin;
 mod downstream;
 mod info;
@@ -98,11 +99,9 @@ impl Control {
 
     pub fn handle_completion(&mut self, token: Token, completion: Completion, context: &mut Context) {
         match (token, completion) {
-            (Token::Listener(index), Completion::Accepted(accepted)) => {
-                self.listeners.handle_accept(index, accepted, context)
-            }
+            (Token::Listener(index), _) => self.listeners.accept(index, context),
             (Token::Upstream(attempt), completion) => self.handle_upstream_completion(attempt, completion, context),
-            _ => unreachable!("not a completion of the control core's"),
+            (Token::Client(_), _) => unreachable!("a core handles its own clients"),
         }
     }
 

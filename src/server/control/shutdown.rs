@@ -12,6 +12,8 @@ use tracing::{info, warn};
 const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 pub struct Shutdown {
+    /// Tells it from an aborted one, whose barrier may still be on its way.
+    number: u64,
     deadline: Instant,
     /// The end of the last write, once that is known.
     final_offset: Option<Offset>,
@@ -54,17 +56,19 @@ impl Control {
 
     fn begin_shutdown(&mut self, patience: Duration, context: &mut Context) -> &mut Shutdown {
         self.mode.is_shutting_down = true;
-        self.fence(context, |control, _| {
-            if let Some(shutdown) = &mut control.shutdown {
+        let number = self.shutdown.as_ref().map_or_else(|| context.shared.next_client_id(), |shutdown| shutdown.number);
+        self.fence(context, move |control, _| {
+            if let Some(shutdown) = control.shutdown.as_mut().filter(|shutdown| shutdown.number == number) {
                 shutdown.final_offset = Some(control.coordinator.position().offset);
-                if control.owns_stream && control.primary.followers().iter().any(|follower| follower.has_snapshot()) {
+                if control.can_address_replicas() {
                     info!("Waiting for replicas before shutting down.");
                     control.coordinator.ask_for_acks();
                 }
             }
         });
         let deadline = context.now + patience;
-        let shutdown = self.shutdown.get_or_insert(Shutdown { deadline, final_offset: None, callers: Vec::new() });
+        let shutdown =
+            self.shutdown.get_or_insert(Shutdown { number, deadline, final_offset: None, callers: Vec::new() });
         shutdown.deadline = shutdown.deadline.min(deadline);
         shutdown
     }
@@ -77,9 +81,8 @@ impl Control {
             return;
         }
         for follower in lagging {
-            warn!("Lagging replica {follower} reported offset {} behind master", offset - follower.acked);
+            warn!("Lagging replica {follower} reported offset {} behind master", offset.saturating_sub(follower.acked));
         }
-        self.listeners.close();
         warn!("Tributary is now ready to exit, bye bye...");
         std::process::exit(0);
     }

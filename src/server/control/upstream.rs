@@ -1,78 +1,41 @@
-//! Keeps a connection to the primary: connecting, timeouts, ACKs, and trying again.
+//! Keeps a link to the primary: its state, timeouts, ACKs, and trying again.
 
 use super::Control;
-use crate::config::{Config, Endpoint, ZeroCopy};
+use super::attempt::{Attempt, Stage};
+use crate::config::{Config, Endpoint};
 use crate::engine::{Availability, Shard};
 use crate::keyspace::DbIndex;
-use crate::replication::Offset;
-use crate::replication::replica::{Link, LinkError};
-use crate::resp::{InputBuffer, Protocol, encode_command};
-use crate::runtime::{Completion, Socket};
-use crate::server::clients::{ClientKind, ClientReport, Outbound};
+use crate::replication::replica::{Link, LinkError, RetryPolicy};
+use crate::resp::InputBuffer;
+use crate::runtime::Completion;
+use crate::server::clients::ClientReport;
 use crate::server::context::{Context, Token};
-use std::io;
-use std::net::SocketAddr;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
-/// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
-const BATCHES_IN_FLIGHT_MAX: usize = 8;
 const REPORT_PERIOD: Duration = Duration::from_secs(1);
-const FIRST_RETRY_DELAY: Duration = Duration::from_millis(125);
-const NETWORK_RETRY_DELAY_MAX: Duration = Duration::from_secs(1);
-/// A failure over data costs the primary a snapshot each time, so these are spaced further.
-const DATA_RETRY_DELAY_MAX: Duration = Duration::from_secs(16);
 
 pub struct Upstream {
     pub primary: Endpoint,
     pub attempt: Option<Attempt>,
     retry_at: Instant,
-    failures: u32,
+    retries: RetryPolicy,
     /// Cleared when the link comes up.
     pub last_error: Option<String>,
     /// When the link went down, if it was ever up.
     pub down_since: Option<Instant>,
 }
 
-/// One try at reaching the primary, and the connection that it leads to.
-pub struct Attempt {
-    /// Also its client id. Completions and continuations of earlier attempts do not match it.
-    pub number: u64,
-    untried: Vec<SocketAddr>,
-    socket: Option<Socket>,
-    /// Set once connected.
-    pub link: Option<Link>,
-    pub stage: Stage,
-    /// `None` while the ring reads into it.
-    pub input: Option<InputBuffer>,
-    lent_input: InputBuffer,
-    outbound: Outbound,
-    pub batches_in_flight: usize,
-    /// The stream's bytes in those batches.
-    pub unapplied_bytes: u64,
-    started_at: Instant,
-    pub heard_at: Instant,
-    reported_at: Instant,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Stage {
-    Negotiating,
-    Loading {
-        hides_old_data: bool,
-    },
-    /// All of the snapshot is read, and the shards are still inserting it.
-    Draining {
-        hides_old_data: bool,
-    },
-    /// The barrier that puts it in place is on its way.
-    Committing,
-    Up,
-}
-
 impl Upstream {
     pub fn new(primary: Endpoint, now: Instant) -> Self {
-        Self { primary, attempt: None, retry_at: now, failures: 0, last_error: None, down_since: None }
+        Self {
+            primary,
+            attempt: None,
+            retry_at: now,
+            retries: RetryPolicy::default(),
+            last_error: None,
+            down_since: None,
+        }
     }
 
     pub fn follows(&self, primary: &Endpoint) -> bool {
@@ -124,117 +87,7 @@ impl Upstream {
 
     /// The link as CLIENT LIST shows it, while it is up.
     pub fn report(&self, db: DbIndex, now: Instant) -> Option<ClientReport> {
-        let attempt = self.attempt.as_ref().filter(|_| self.is_up())?;
-        let socket = attempt.socket.as_ref()?;
-        let (peer, local) = socket.addresses().ok()?;
-        Some(ClientReport {
-            connection: None,
-            client: attempt.number,
-            kind: ClientKind::Primary,
-            peer,
-            local,
-            descriptor: socket.descriptor(),
-            age_seconds: (now - attempt.started_at).as_secs(),
-            idle_seconds: (now - attempt.heard_at).as_secs(),
-            db,
-            input_bytes: attempt.input.as_ref().map_or(0, |input| input.len()),
-            output_bytes: attempt.outbound.unsent_bytes(),
-            last_command: "NULL",
-            protocol: Protocol::Resp2,
-            labels: Default::default(),
-        })
-    }
-}
-
-impl Attempt {
-    fn new(number: u64, now: Instant) -> Self {
-        Self {
-            number,
-            untried: Vec::new(),
-            socket: None,
-            link: None,
-            stage: Stage::Negotiating,
-            input: None,
-            lent_input: InputBuffer::default(),
-            outbound: Outbound::default(),
-            batches_in_flight: 0,
-            unapplied_bytes: 0,
-            started_at: now,
-            heard_at: now,
-            reported_at: now,
-        }
-    }
-
-    /// There is input to look at, and room for what it may bring.
-    pub fn can_read(&self) -> bool {
-        let is_paused = matches!(self.stage, Stage::Draining { .. } | Stage::Committing);
-        self.input.is_some() && !is_paused && self.batches_in_flight < BATCHES_IN_FLIGHT_MAX
-    }
-
-    pub fn receive(&mut self, context: &mut Context) {
-        if let (Some(input), Some(socket), Some(link)) = (self.input.take(), &self.socket, &self.link) {
-            self.lent_input = input;
-            context.ring.receive(Token::Upstream(self.number), socket, self.lent_input.lend(link.wanted()), false);
-        }
-    }
-
-    pub fn send(&mut self, bytes: Vec<u8>, context: &mut Context) {
-        self.outbound.push(bytes.into());
-        self.flush(context);
-    }
-
-    pub fn send_ack(&mut self, offset: Offset, context: &mut Context) {
-        self.reported_at = context.now;
-        self.send(encode_command(&["REPLCONF", "ACK", &offset.to_string()]), context);
-    }
-
-    fn flush(&mut self, context: &mut Context) {
-        if let Some(socket) = &self.socket {
-            self.outbound.flush(Token::Upstream(self.number), socket, ZeroCopy::No, context);
-        }
-    }
-
-    /// Tries the primary's next address. If there is none, fails with `last_error`.
-    fn connect(&mut self, mut last_error: io::Error, context: &mut Context) -> io::Result<()> {
-        while let Some(address) = self.untried.pop() {
-            match Socket::for_address(address) {
-                Ok(socket) => {
-                    context.ring.connect(Token::Upstream(self.number), self.socket.insert(socket), address);
-                    return Ok(());
-                }
-                Err(error) => last_error = error,
-            }
-        }
-        Err(last_error)
-    }
-
-    fn handle_completion(&mut self, completion: Completion, context: &mut Context) -> io::Result<()> {
-        match completion {
-            Completion::Resolved(addresses) => {
-                self.untried = addresses?.into_iter().rev().collect();
-                self.connect(io::Error::other("its name has no address"), context)?;
-            }
-            Completion::Connected(Err(error)) => self.connect(error, context)?,
-            Completion::Connected(Ok(())) => {
-                self.socket.as_ref().expect("it connected").tune(context.config.tcp_keepalive)?
-            }
-            Completion::Received(_, Ok(0)) => return Err(io::Error::other("the primary closed the connection")),
-            Completion::Received(buffer, count) => {
-                let count = count?;
-                self.lent_input.restore(buffer, count);
-                self.input = Some(std::mem::take(&mut self.lent_input));
-                self.heard_at = context.now;
-                context.stats.input_bytes += count as u64;
-                context.stats.replication_input_bytes += count as u64;
-            }
-            // What the primary sent before it went is still to be read; the read will report the loss.
-            Completion::Sent(Err(_)) => {}
-            sent => {
-                self.outbound.handle(sent);
-                self.flush(context);
-            }
-        }
-        Ok(())
+        self.attempt.as_ref().filter(|_| self.is_up())?.report(db, now)
     }
 }
 
@@ -257,11 +110,12 @@ impl Control {
     }
 
     fn begin_handshake(&mut self, number: u64, context: &mut Context) {
-        let resume = self.coordinator.backlog_start().map(|_| self.coordinator.position());
-        let (link, first) =
-            Link::open(&context.config, context.shared.engine.router.clone(), resume, self.coordinator.stream_db());
-        if let Some(attempt) = self.attempt(number) {
+        let Some(Upstream { attempt: Some(attempt), retries, .. }) = &mut self.upstream else { return };
+        if attempt.number == number {
             info!("MASTER <-> REPLICA sync started");
+            let resume = retries.resume_point(self.coordinator.backlog_start().map(|_| self.coordinator.position()));
+            let (link, first) =
+                Link::open(&context.config, context.shared.engine.router.clone(), resume, self.coordinator.stream_db());
             (attempt.link, attempt.input) = (Some(link), Some(InputBuffer::default()));
             attempt.send(first, context);
         }
@@ -307,19 +161,13 @@ impl Control {
     /// Ends the attempt, and plans the next.
     pub(super) fn lose_link(&mut self, error: &LinkError, context: &mut Context) {
         let Some(upstream) = &mut self.upstream else { return };
-        if upstream.is_up() {
+        let uptime =
+            upstream.attempt.as_ref().filter(|_| upstream.is_up()).map(|attempt| context.now - attempt.started_at);
+        if uptime.is_some() {
             upstream.down_since = Some(context.now);
-            if !error.is_about_data() {
-                upstream.failures = 0;
-            }
         }
-        let delay_max = if error.is_about_data() { DATA_RETRY_DELAY_MAX } else { NETWORK_RETRY_DELAY_MAX };
-        let delay = match upstream.failures + u32::from(error.is_about_data()) {
-            0 => Duration::ZERO,
-            failures => (FIRST_RETRY_DELAY * (1 << failures.min(16))).min(delay_max),
-        };
+        let delay = upstream.retries.handle_failure(error, uptime);
         warn!("Connection with master {} lost: {error}. Trying again in {delay:?}.", upstream.primary);
-        upstream.failures += 1;
         (upstream.retry_at, upstream.last_error) = (context.now + delay, Some(error.to_string()));
         self.close_link(context);
         self.update_availability(context);
@@ -329,7 +177,7 @@ impl Control {
     /// Batches that have their tickets are still applied; nothing more is read.
     pub(super) fn close_link(&mut self, context: &mut Context) {
         let Some(attempt) = self.upstream.as_mut().and_then(|upstream| upstream.attempt.take()) else { return };
-        attempt.socket.iter().for_each(Socket::close);
+        attempt.close();
         if matches!(attempt.stage, Stage::Loading { .. } | Stage::Draining { .. }) {
             self.barrier(context, Shard::discard_load, |_, _, _| {});
         }

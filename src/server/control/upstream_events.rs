@@ -1,14 +1,14 @@
 //! Carries out what the primary sends: loads its snapshot and applies its stream, on all shards.
 
 use super::Control;
-use super::upstream::Stage;
+use super::attempt::Stage;
 use crate::config::DisklessLoad;
 use crate::engine::{Availability, Job, LoadBatch, Shard, Work};
 use crate::keyspace::DbIndex;
 use crate::replication::replica::{Applicable, Event, LinkError};
 use crate::replication::{Coordinator, Position, ReplicationId};
 use crate::server::context::Context;
-use tracing::info;
+use tracing::{info, warn};
 
 impl Control {
     pub fn read_upstream(&mut self, context: &mut Context) {
@@ -115,7 +115,12 @@ impl Control {
             if let Some(failure) = job.failure() {
                 // Other shards have run on past the failed command, so no offset describes the data.
                 control.forget_history("this server's own copy is in doubt");
-                return control.lose_link(&LinkError::Stream(failure.into()), context);
+                let error = LinkError::Stream(failure.into());
+                return if control.attempt(number).is_some() {
+                    control.lose_link(&error, context)
+                } else {
+                    warn!("After the link ended, {error}")
+                };
             }
             let len = bytes.len() as u64;
             if control.coordinator.backlog_start().is_some() {

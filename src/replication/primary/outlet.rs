@@ -1,0 +1,49 @@
+//! What the control core and a replica's connection, on whichever core, tell each other. It is a few
+//! counters, so no replica can make messages pile up between them.
+
+use crate::replication::Offset;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::AcqRel, Ordering::Relaxed};
+
+/// How much a replica's connection is handed at a time. It gets more when half of that is left, which
+/// keeps the pieces, and so the sends, large.
+const WINDOW_BYTES: u64 = 2 << 20;
+
+#[derive(Default)]
+pub struct Outlet {
+    unsent_bytes: AtomicU64,
+    has_report: AtomicBool,
+    /// One past the highest offset in the report, or zero if it has no ACK.
+    after_ack: AtomicU64,
+}
+
+impl Outlet {
+    pub fn note_queued(&self, bytes: u64) {
+        self.unsent_bytes.fetch_add(bytes, Relaxed);
+    }
+
+    /// Returns whether the primary must be told to look.
+    pub fn note_sent(&self, bytes: u64) -> bool {
+        let before = self.unsent_bytes.fetch_sub(bytes, Relaxed);
+        before >= WINDOW_BYTES / 2 && before - bytes < WINDOW_BYTES / 2
+    }
+
+    /// The replica sent an ACK, or with `None` a bare newline, as it does while it loads. Returns whether
+    /// the primary must be told to look.
+    pub fn note_report(&self, acked: Option<Offset>) -> bool {
+        self.after_ack.fetch_max(acked.map_or(0, |offset| offset.saturating_add(1)), Relaxed);
+        !self.has_report.swap(true, AcqRel)
+    }
+
+    pub(super) fn take_report(&self) -> Option<Option<Offset>> {
+        let has_report = self.has_report.load(Relaxed) && self.has_report.swap(false, AcqRel);
+        has_report.then(|| self.after_ack.swap(0, Relaxed).checked_sub(1))
+    }
+
+    pub(super) fn unsent_bytes(&self) -> u64 {
+        self.unsent_bytes.load(Relaxed)
+    }
+
+    pub(super) fn room_bytes(&self) -> u64 {
+        if self.unsent_bytes() < WINDOW_BYTES / 2 { WINDOW_BYTES } else { 0 }
+    }
+}

@@ -1,0 +1,169 @@
+//! One try at reaching the primary, and the socket and buffers of the connection that it leads to.
+
+use crate::config::Policy;
+use crate::keyspace::DbIndex;
+use crate::replication::Offset;
+use crate::replication::replica::Link;
+use crate::resp::{InputBuffer, Protocol, encode_command};
+use crate::runtime::{Completion, Socket};
+use crate::server::clients::{ClientKind, ClientReport, Outbound};
+use crate::server::context::{Context, Token};
+use std::io;
+use std::net::SocketAddr;
+use std::time::Instant;
+
+/// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
+const BATCHES_IN_FLIGHT_MAX: usize = 8;
+
+pub struct Attempt {
+    /// Also its client id. Completions and continuations of earlier attempts do not match it.
+    pub number: u64,
+    untried: Vec<SocketAddr>,
+    socket: Option<Socket>,
+    /// Set once connected.
+    pub link: Option<Link>,
+    pub stage: Stage,
+    /// `None` while the ring reads into it.
+    pub input: Option<InputBuffer>,
+    lent_input: InputBuffer,
+    outbound: Outbound,
+    pub batches_in_flight: usize,
+    /// The stream's bytes in those batches.
+    pub unapplied_bytes: u64,
+    pub started_at: Instant,
+    pub heard_at: Instant,
+    pub reported_at: Instant,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stage {
+    Negotiating,
+    Loading {
+        hides_old_data: bool,
+    },
+    /// All of the snapshot is read, and the shards are still inserting it.
+    Draining {
+        hides_old_data: bool,
+    },
+    /// The barrier that puts it in place is on its way.
+    Committing,
+    Up,
+}
+
+impl Attempt {
+    pub fn new(number: u64, now: Instant) -> Self {
+        Self {
+            number,
+            untried: Vec::new(),
+            socket: None,
+            link: None,
+            stage: Stage::Negotiating,
+            input: None,
+            lent_input: InputBuffer::default(),
+            outbound: Outbound::default(),
+            batches_in_flight: 0,
+            unapplied_bytes: 0,
+            started_at: now,
+            heard_at: now,
+            reported_at: now,
+        }
+    }
+
+    /// There is input to look at, and room for what it may bring.
+    pub fn can_read(&self) -> bool {
+        let is_paused = matches!(self.stage, Stage::Draining { .. } | Stage::Committing);
+        self.input.is_some() && !is_paused && self.batches_in_flight < BATCHES_IN_FLIGHT_MAX
+    }
+
+    pub fn receive(&mut self, context: &mut Context) {
+        if let (Some(input), Some(socket), Some(link)) = (self.input.take(), &self.socket, &self.link) {
+            self.lent_input = input;
+            context.ring.receive(Token::Upstream(self.number), socket, self.lent_input.lend(link.wanted()), false);
+        }
+    }
+
+    pub fn send(&mut self, bytes: Vec<u8>, context: &mut Context) {
+        self.outbound.push(bytes.into());
+        self.flush(context);
+    }
+
+    pub fn send_ack(&mut self, offset: Offset, context: &mut Context) {
+        self.reported_at = context.now;
+        self.send(encode_command(&["REPLCONF", "ACK", &offset.to_string()]), context);
+    }
+
+    pub fn close(&self) {
+        self.socket.iter().for_each(Socket::close);
+    }
+
+    /// The link as CLIENT LIST shows it.
+    pub fn report(&self, db: DbIndex, now: Instant) -> Option<ClientReport> {
+        let socket = self.socket.as_ref()?;
+        let (peer, local) = socket.addresses().ok()?;
+        Some(ClientReport {
+            connection: None,
+            client: self.number,
+            kind: ClientKind::Primary,
+            peer,
+            local,
+            descriptor: socket.descriptor(),
+            age_seconds: (now - self.started_at).as_secs(),
+            idle_seconds: (now - self.heard_at).as_secs(),
+            db,
+            input_bytes: self.input.as_ref().map_or(0, |input| input.len()),
+            output_bytes: self.outbound.unsent_bytes(),
+            last_command: "NULL",
+            protocol: Protocol::Resp2,
+            labels: Default::default(),
+        })
+    }
+
+    fn flush(&mut self, context: &mut Context) {
+        if let Some(socket) = &self.socket {
+            self.outbound.flush(Token::Upstream(self.number), socket, Policy::No, context);
+        }
+    }
+
+    /// Tries the primary's next address. If there is none, fails with `last_error`.
+    fn connect(&mut self, mut last_error: io::Error, context: &mut Context) -> io::Result<()> {
+        while let Some(address) = self.untried.pop() {
+            match Socket::for_address(address) {
+                Ok(socket) => {
+                    context.ring.connect(Token::Upstream(self.number), self.socket.insert(socket), address);
+                    return Ok(());
+                }
+                Err(error) => last_error = error,
+            }
+        }
+        Err(last_error)
+    }
+
+    pub fn handle_completion(&mut self, completion: Completion, context: &mut Context) -> io::Result<()> {
+        match completion {
+            Completion::Resolved(addresses) => {
+                self.untried = addresses?.into_iter().rev().collect();
+                self.connect(io::Error::other("its name has no address"), context)?;
+            }
+            Completion::Connected(Err(error)) => self.connect(error, context)?,
+            Completion::Connected(Ok(())) => {
+                self.socket.as_ref().expect("it connected").tune(context.config.tcp_keepalive)?
+            }
+            Completion::Received(_, Ok(0)) => return Err(io::Error::other("the primary closed the connection")),
+            Completion::Received(buffer, count) => {
+                let count = count?;
+                self.lent_input.restore(buffer, count);
+                self.input = Some(std::mem::take(&mut self.lent_input));
+                self.heard_at = context.now;
+                context.stats.input_bytes += count as u64;
+                context.stats.replication_input_bytes += count as u64;
+            }
+            // What the primary sent before it went is still to be read; the read will report the loss.
+            Completion::Sent(Err(_)) => {}
+            sent => {
+                self.outbound.handle(sent);
+                self.flush(context);
+            }
+        }
+        Ok(())
+    }
+}

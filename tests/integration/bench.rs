@@ -1,0 +1,30 @@
+//! `tributary bench storm`, as the README runs it but smaller.
+
+use crate::support::TRIBUTARY;
+use std::process::{Command, Output};
+
+fn storm(options: &str) -> Output {
+    Command::new(TRIBUTARY).args(["bench", "storm"]).args(options.split(' ')).output().unwrap()
+}
+
+#[test]
+fn a_storm_survives_its_cut_link_and_reports_what_it_measured() {
+    let output = storm("--writes 100001 --keys 5000 --shards 3");
+    let report = String::from_utf8(output.stdout).unwrap();
+    assert!(output.status.success(), "{report}{}", String::from_utf8_lossy(&output.stderr));
+    assert!(report.contains("2 full (2 to begin with), 1 partial, 0 partial refused"), "{report}");
+    assert!(report.contains("digests      match") && !report.contains(&"0".repeat(40)), "{report}");
+    for row in ["write latency", "replication lag, replica 1 (cut)", "replication lag, replica 2"] {
+        let figures = report.lines().find_map(|line| line.strip_prefix(row)).unwrap().split_whitespace();
+        let figures: Vec<f64> = figures.map(|figure| figure.parse().unwrap()).collect();
+        assert!(figures.len() == 5 && figures[0] > 0.0 && figures.is_sorted(), "{report}");
+    }
+}
+
+#[test]
+fn a_bad_option_gets_a_line_that_names_it() {
+    for (options, cause) in [("--keys 0", "--keys"), ("--backlog lots", "repl-backlog-size lots")] {
+        let output = storm(options);
+        assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains(cause), "{output:?}");
+    }
+}

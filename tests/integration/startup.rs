@@ -1,0 +1,96 @@
+//! The command line, the config file, and what stops a start.
+
+use crate::support::*;
+use std::process::Command;
+
+/// What a start that must fail prints as its cause.
+#[track_caller]
+fn failure(arguments: &[&str]) -> String {
+    let output = Command::new(TRIBUTARY).args(arguments).output().unwrap();
+    assert_eq!(output.status.code(), Some(1));
+    String::from_utf8(output.stderr).unwrap()
+}
+
+fn config_file(text: &str) -> tempfile::TempPath {
+    let path = tempfile::NamedTempFile::new().unwrap().into_temp_path();
+    std::fs::write(&path, text).unwrap();
+    path
+}
+
+#[test]
+fn flags_override_the_file() {
+    let file = config_file("repl-timeout 5\nrepl-backlog-size 2mb\nclient-output-buffer-limit replica 1 2 3\n");
+    let mut server = Server::start(&[TRIBUTARY.into(), file.as_os_str().into()], "--repl-timeout 6", None);
+    assert_eq!(server.call("CONFIG GET repl-timeout repl-backlog-size"), "[repl-backlog-size 2097152 repl-timeout 6]");
+    assert!(server.call("CONFIG GET client-output-buffer-limit").to_string().contains("slave 1 2 3"));
+    assert_eq!(server.info("config_file"), file.to_str().unwrap());
+}
+
+#[test]
+fn bad_settings_stop_the_start_with_a_line_that_names_them() {
+    assert_eq!(
+        failure(&["--repl-backlog-sise", "1mb"]),
+        "tributary: command line: unknown directive 'repl-backlog-sise'\n"
+    );
+    assert!(failure(&["--shards", "0"]).contains("'shards 0': argument must be between 1 and 1024"));
+    assert!(failure(&["--appendonly", "yes"]).contains("'appendonly yes': only 'no' is supported"));
+    assert!(!failure(&["--requirepass", "two", "words"]).contains("words"));
+    assert!(failure(&["no-such.conf"]).contains("no-such.conf: cannot read"));
+    assert!(failure(&["--dir", "no-such-folder"]).contains("no-such-folder"));
+    let file = config_file("# comment\nport 1\nprot 2\n");
+    assert!(failure(&[file.to_str().unwrap()]).ends_with(", line 3: unknown directive 'prot'\n"));
+}
+
+#[test]
+fn a_port_in_use_stops_the_start() {
+    let server = Server::tributary(1, "");
+    let cause = failure(&["--bind", "127.0.0.1", "--port", &server.port.to_string()]);
+    assert!(
+        cause.starts_with(&format!("tributary: cannot listen on 127.0.0.1:{}: Address already in use", server.port)),
+        "{cause}"
+    );
+}
+
+#[test]
+fn the_port_is_free_as_soon_as_a_killed_server_is_gone() {
+    let mut server = Server::tributary(3, "");
+    for _ in 0..10 {
+        let port = server.port;
+        drop(server);
+        server = Server::start_on(port, &[TRIBUTARY.into()], "", None).expect("the port was still in use");
+        assert_eq!(server.call("PING"), "PONG");
+    }
+}
+
+#[test]
+fn shards_default_to_the_cores_that_the_process_may_use() {
+    let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
+    let cpu = (0..).find(|cpu| allowed.is_set(*cpu).unwrap()).unwrap().to_string();
+    let confined = ["taskset", "--cpu-list", &cpu, TRIBUTARY].map(Into::into);
+    assert_eq!(Server::start(&confined, "", None).number("shards"), 1);
+    assert_eq!(Server::start(&confined, "--shards 9 --pin-shards yes", None).call("MSET a 1 b 2 c 3; DBSIZE"), "3");
+    let unconfined = Server::start(&[TRIBUTARY.into()], "", None).number("shards");
+    assert_eq!(unconfined as usize, std::thread::available_parallelism().unwrap().get());
+}
+
+#[test]
+fn a_setting_without_effect_is_named_in_the_log() {
+    assert!(Server::tributary(1, "--save 60 1").log().contains("'save' has no effect"));
+}
+
+/// In a network namespace of its own, whose loopback device also has an address that is not loopback.
+#[test]
+fn without_a_password_only_loopback_is_served() {
+    let script = r#"
+        ip link set lo up && ip address add 192.0.2.1/32 dev lo || exit
+        ask() { exec 3<>"/dev/tcp/$1/6379" && printf '%s\r\n' "$2" >&3 && head -n 1 <&3; }
+        exec 4< <(exec "$0" --shards 2)
+        trap "kill $!" EXIT
+        grep -q 'Ready to accept' <&4
+        ask 192.0.2.1 PING; ask 127.0.0.1 'CONFIG SET requirepass secret'; ask 192.0.2.1 'AUTH secret'"#;
+    let output =
+        Command::new("unshare").args(["--net", "--map-root-user", "bash", "-c", script, TRIBUTARY]).output().unwrap();
+    let replies = String::from_utf8_lossy(&output.stdout);
+    let codes: Vec<_> = replies.lines().filter_map(|reply| reply.split(' ').next()).collect();
+    assert_eq!(codes, ["-DENIED", "+OK", "+OK"], "{}", String::from_utf8_lossy(&output.stderr));
+}

@@ -1,0 +1,31 @@
+mod client;
+mod load;
+mod peers;
+mod proxy;
+mod scripted;
+mod server;
+
+pub use client::{Client, Value, encode, words};
+pub use load::{Background, fill, mixed_writes, random_bytes};
+pub use peers::Peer;
+pub use proxy::Proxy;
+pub use scripted::{ScriptedPrimary, ScriptedReplica, rdb};
+pub use server::{Server, TRIBUTARY};
+
+use std::time::{Duration, Instant, SystemTime};
+
+/// Far longer than anything takes, so that only a hang reaches it.
+pub const PATIENCE: Duration = Duration::from_secs(120);
+
+#[track_caller]
+pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !condition() {
+        assert!(Instant::now() < deadline, "waited {PATIENCE:?} for {what}");
+        std::thread::sleep(Duration::from_millis(5));
+    }
+}
+
+pub fn unix_millis() -> i64 {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap().as_millis() as i64
+}

@@ -1,0 +1,195 @@
+//! A server process in a scratch folder, which ends with its test.
+
+use super::{Client, Peer, Value, wait_for};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::fs::{self, File};
+use std::net::TcpListener;
+use std::process::{Child, Command, ExitStatus};
+use tempfile::TempDir;
+
+pub const TRIBUTARY: &str = env!("CARGO_BIN_EXE_tributary");
+
+/// Syncs start at once, and no PING moves the offset unless a test asks for it.
+const COMMON_FLAGS: &str = "--bind 127.0.0.1 --repl-diskless-sync-delay 0 --repl-ping-replica-period 3600";
+
+/// From below the range of outgoing connections, so that none of those takes it first.
+fn free_port() -> u16 {
+    std::iter::repeat_with(|| fastrand::u16(10_000..30_000))
+        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
+}
+
+pub struct Server {
+    pub port: u16,
+    pub client: Client,
+    process: Child,
+    folder: TempDir,
+}
+
+impl Server {
+    pub fn tributary(shards: usize, flags: &str) -> Self {
+        Self::start(&[TRIBUTARY.into()], &format!("--shards {shards} {flags}"), None)
+    }
+
+    pub fn stock(peer: Peer, flags: &str) -> Self {
+        Self::stock_with_rdb(peer, flags, None)
+    }
+
+    pub fn stock_with_rdb(peer: Peer, flags: &str, rdb: Option<&[u8]>) -> Self {
+        let debug = if peer == Peer::Redis62 { "" } else { "--enable-debug-command yes" };
+        Self::start(&peer.launcher(), &format!("{debug} {flags}"), rdb)
+    }
+
+    /// `launcher` is a program and its first arguments.
+    pub fn start(launcher: &[OsString], flags: &str, rdb: Option<&[u8]>) -> Self {
+        // Another test may pick the same port.
+        std::iter::repeat_with(free_port).find_map(|port| Self::start_on(port, launcher, flags, rdb)).unwrap()
+    }
+
+    /// `None` if the port is in use.
+    pub fn start_on(port: u16, launcher: &[OsString], flags: &str, rdb: Option<&[u8]>) -> Option<Self> {
+        let folder = TempDir::new().unwrap();
+        rdb.inspect(|rdb| fs::write(folder.path().join("dump.rdb"), rdb).unwrap());
+        let log = File::create(folder.path().join("log")).unwrap();
+        let mut process = (Command::new(&launcher[0]).args(&launcher[1..]))
+            .args(["--save", "", "--port", &port.to_string()])
+            .args(COMMON_FLAGS.split(' ').chain(flags.split_whitespace()))
+            .current_dir(&folder)
+            .stdout(log.try_clone().unwrap())
+            .stderr(log)
+            .spawn()
+            .unwrap();
+        let log = || fs::read_to_string(folder.path().join("log")).unwrap();
+        wait_for("a server to start", || log().contains("Ready to accept") || process.try_wait().unwrap().is_some());
+        if process.try_wait().unwrap().is_some() {
+            assert!(log().contains("Address already in use"), "{launcher:?} did not start:\n{}", log());
+            return None;
+        }
+        Some(Self { port, client: Client::connect(port), process, folder })
+    }
+
+    pub fn connect(&self) -> Client {
+        Client::connect(self.port)
+    }
+
+    #[track_caller]
+    pub fn call(&mut self, commands: &str) -> Value {
+        self.client.call(commands)
+    }
+
+    #[track_caller]
+    pub fn ok(&mut self, commands: &str) {
+        assert_eq!(self.call(commands), "OK");
+    }
+
+    /// A field of INFO, or nothing.
+    pub fn info(&mut self, field: &str) -> String {
+        let info = self.call("INFO").text();
+        info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap_or_default().into()
+    }
+
+    #[track_caller]
+    pub fn number(&mut self, field: &str) -> i64 {
+        self.info(field).parse().unwrap_or_else(|_| panic!("INFO has no number {field}"))
+    }
+
+    /// Full syncs, accepted partial ones, and refused ones.
+    pub fn sync_counts(&mut self) -> [i64; 3] {
+        ["sync_full", "sync_partial_ok", "sync_partial_err"].map(|field| self.number(field))
+    }
+
+    #[track_caller]
+    pub fn wait_for_info(&mut self, field: &str, part: &str) {
+        wait_for(&format!("'{part}' in {field}"), || self.info(field).contains(part));
+    }
+
+    pub fn start_following(&mut self, port: u16) {
+        self.ok(&format!("REPLICAOF 127.0.0.1 {port}"));
+    }
+
+    #[track_caller]
+    pub fn follow(&mut self, port: u16) {
+        self.start_following(port);
+        self.wait_for_info("master_link_status", "up");
+    }
+
+    #[track_caller]
+    pub fn catch_up(&mut self, primary: &mut Self) {
+        wait_for("the replica to catch up", || {
+            self.info("master_link_status") == "up"
+                && self.info("master_replid") == primary.info("master_replid")
+                && self.number("slave_repl_offset") == primary.number("master_repl_offset")
+        });
+    }
+
+    /// Once the offsets match: the same keys and values, and the same deadlines to the millisecond.
+    #[track_caller]
+    pub fn assert_equal_to(&mut self, primary: &mut Self) {
+        self.catch_up(primary);
+        assert_eq!(self.digest(), primary.digest());
+        if let Some((mine, theirs)) = self.deadlines().zip(primary.deadlines()) {
+            assert!(mine == theirs, "the deadlines differ");
+        }
+    }
+
+    pub fn digest(&mut self) -> String {
+        self.call("DEBUG DIGEST").text()
+    }
+
+    /// `None` on Redis 6.2, which cannot tell them.
+    fn deadlines(&mut self) -> Option<BTreeMap<(usize, Value), i64>> {
+        let mut deadlines = BTreeMap::new();
+        for db in 0..16 {
+            let description = self.info(&format!("db{db}"));
+            if description.is_empty() || description.contains("expires=0") {
+                continue;
+            }
+            let keys = self.call(&format!("SELECT {db}; KEYS *"));
+            for keys in keys.items().chunks(5000) {
+                let times =
+                    self.client.pipeline(&keys.iter().map(|key| format!("PEXPIRETIME {key}")).collect::<Vec<_>>());
+                for (key, time) in keys.iter().zip(times) {
+                    deadlines.insert((db, key.clone()), (!time.is_error()).then(|| time.number())?);
+                }
+            }
+            self.ok("SELECT 0");
+        }
+        Some(deadlines)
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into()
+    }
+
+    pub fn peak_resident_bytes(&self) -> u64 {
+        self.memory_bytes("VmHWM:")
+    }
+
+    /// A field of the kernel's status file for the process.
+    pub fn memory_bytes(&self, field: &str) -> u64 {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        status.split_once(field).unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() << 10
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.process.id() as i32), signal).unwrap();
+    }
+
+    pub fn wait_for_exit(&mut self) -> ExitStatus {
+        wait_for("the server to exit", || self.process.try_wait().unwrap().is_some());
+        self.process.wait().unwrap()
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+        if std::thread::panicking() {
+            eprintln!("--- log of the server on port {}\n{}", self.port, self.log());
+        }
+    }
+}
