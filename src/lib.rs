@@ -15,6 +15,9 @@ mod replication;
 mod resp;
 mod runtime;
 mod server;
+#[cfg(feature = "stages")]
+#[doc(hidden)]
+pub mod stages;
 
 pub use cli::run;
 

@@ -19,11 +19,17 @@ pub struct Call<'a> {
 }
 
 impl<'a> Call<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn key(&self, index: usize) -> Key<'a> {
         let name = self.args.at(index);
         let is_routed_by = self.command.keys.first().is_some_and(|keys| keys.first == index);
-        Key { name, address: if is_routed_by { self.address } else { self.keys.router.address(name) } }
+        Key { name, address: if is_routed_by { self.address } else { self.address_of(name) } }
+    }
+
+    /// Out of line, which keeps `key` small enough to vanish into its callers.
+    #[inline(never)]
+    fn address_of(&self, name: &[u8]) -> Address {
+        self.keys.router.address(name)
     }
 
     /// An argument to store.

@@ -1,11 +1,8 @@
 //! Every command, declared once. Dispatch, routing, COMMAND and `docs/commands.md` derive from here.
 
-use super::error::quotable;
 use super::spec::{Action, AdminCommand as Admin, Command, Flag, KeyRange, SessionCommand as Session};
 use super::spec::{Action::Container, Action::Data, Gather::*, Spread::*};
-use super::{Error, Outcome, expiry, keys, lcs, numbers, set, strings};
-use crate::resp::Args;
-use std::sync::LazyLock;
+use super::{expiry, keys, lcs, numbers, set, strings};
 
 /// A row is: name, arity, [flags], [key ranges], ACL categories, action, summary, and any subcommands.
 macro_rules! commands {
@@ -207,59 +204,3 @@ pub static COMMANDS: &[Command] = commands! {
     "time" 1 [LOADING STALE FAST] [] "" Action::Session(Session::Time),
         "Returns the server's clock.";
 };
-
-const INDEX_SLOTS: usize = 1024;
-
-/// Open addressing, by `first_slot`.
-static INDEX: LazyLock<[Option<&Command>; INDEX_SLOTS]> = LazyLock::new(|| {
-    let mut index = [None; INDEX_SLOTS];
-    for command in COMMANDS {
-        let first = first_slot(command.name.as_bytes());
-        let mut slots = (first..first + INDEX_SLOTS).map(|slot| slot % INDEX_SLOTS);
-        index[slots.find(|slot| index[*slot].is_none()).expect("the index has room")] = Some(command);
-    }
-    index
-});
-
-#[inline]
-fn first_slot(name: &[u8]) -> usize {
-    name.iter().take(16).fold(0usize, |hash, byte| hash.wrapping_mul(33) ^ usize::from(byte | 0x20)) % INDEX_SLOTS
-}
-
-#[inline]
-pub fn find_command(name: &[u8]) -> Option<&'static Command> {
-    let (index, mut slot) = (&*INDEX, first_slot(name));
-    while !name.eq_ignore_ascii_case(index[slot]?.name.as_bytes()) {
-        slot = (slot + 1) % INDEX_SLOTS;
-    }
-    index[slot]
-}
-
-/// The command or subcommand that a request names, if it has the right number of arguments.
-#[inline]
-pub fn resolve(args: Args) -> Outcome<&'static Command> {
-    let mut command = find_command(&args[0]).ok_or_else(|| unknown_command(args))?;
-    if !command.subcommands.is_empty() && args.len() > 1 {
-        command = command.find_subcommand(&args[1]).ok_or_else(|| unknown_subcommand(command, &args[1]))?;
-    }
-    if command.accepts(args.len()) { Ok(command) } else { Err(Error::arity(command.name)) }
-}
-
-const QUOTED_BYTES_MAX: usize = 128;
-
-#[cold]
-fn unknown_command(args: Args) -> Error {
-    let mut quoted = Vec::new();
-    for arg in args.rest(1) {
-        let Some(room @ 1..) = QUOTED_BYTES_MAX.checked_sub(quoted.len()) else { break };
-        quoted.extend([b"'", quotable(arg, room), b"' "].concat());
-    }
-    let name = quotable(&args[0], QUOTED_BYTES_MAX);
-    Error::new([b"ERR unknown command '", name, b"', with args beginning with: ", &quoted].concat())
-}
-
-#[cold]
-fn unknown_subcommand(parent: &Command, name: &[u8]) -> Error {
-    let advice = format!("'. Try {} HELP.", parent.name.to_uppercase());
-    Error::quoting("ERR unknown subcommand '", quotable(name, QUOTED_BYTES_MAX), &advice)
-}

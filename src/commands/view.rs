@@ -74,7 +74,7 @@ pub struct View<'a> {
 
 impl View<'_> {
     /// Looks a key up in order to change it.
-    #[inline]
+    #[inline(always)]
     pub fn find<'k>(&mut self, key: Key<'k>) -> Lookup<'k> {
         let table = self.table(key.address.shard);
         let slot = table.find(key.name, key.address.place);
@@ -112,7 +112,7 @@ impl View<'_> {
     }
 
     /// Creates or overwrites.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, Lookup { key, slot }: Lookup, value: Value, deadline: Option<UnixMillis>) {
         let db = self.db;
         let keyspace = &mut self.store(key.address.shard).keyspace;

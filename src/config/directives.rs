@@ -127,6 +127,7 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("databases" => databases, integer 1..=u16::MAX.into()).with(Trait::FIXED),
     directive!("shards" => shards, integer 1..=SHARDS_MAX.into()).with(Trait::FIXED),
     directive!("pin-shards" => pin_shards, choice POLICIES).with(Trait::FIXED),
+    directive!("disable-thp" => disable_thp, yes_or_no).with(Trait::FIXED),
     directive!("dir" => dir, text).with(Trait::FIXED),
     directive!("logfile" => logfile, text).with(Trait::FIXED),
     directive!("loglevel" => loglevel, choice LOG_LEVELS),

@@ -6,6 +6,7 @@ use super::{Batch, Mode, Source};
 use crate::commands::{Call, Effects, Error, Expiry, Store, Stores, View};
 use crate::keyspace::{Router, ShardId, UnixMillis};
 use crate::resp::{Args, Reply, printable};
+use crate::runtime::memory;
 
 /// How many ops ahead an entry is fetched, and twice that for its bucket. This keeps about as many
 /// cache misses in flight as a core can have.
@@ -35,6 +36,9 @@ impl Executor<'_> {
             }
             if let Some(op) = behind(PREFETCH_DISTANCE) {
                 keyspace.table(op.db).prefetch_entry(op.address.place);
+                // Another core may have received the request.
+                let name = self.batch.spans[op.args.range().start];
+                memory::prefetch_run(self.batch.inputs[op.input as usize].as_ptr().wrapping_add(name.range().end));
             }
             if let Some(op) = behind(2 * PREFETCH_DISTANCE) {
                 self.run(op, Stores { first: shard, held: std::slice::from_mut(store) }, effects, &mut replies);

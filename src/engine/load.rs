@@ -27,7 +27,7 @@ impl LoadBatch {
     }
 
     /// The record points into `input`, which `set_input` must hand over afterwards.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, router: &Router, record: Record, input: &[u8]) -> Result<(), RdbError> {
         let address = router.address(&record.key.decode(input)?);
         self.parts[address.shard.index()].push((address.place, record));
@@ -47,6 +47,7 @@ impl LoadBatch {
         for (index, (place, record)) in records.iter().enumerate() {
             if let Some((place, record)) = records.get(index + PREFETCH_DISTANCE) {
                 keyspace.table(record.db).prefetch_bucket(*place);
+                record.prefetch(&self.input);
             }
             if let Err(error) = self.insert(*place, record, keyspace) {
                 self.failure.get_or_init(|| error.to_string());

@@ -57,6 +57,13 @@ impl Router {
 /// Redis Cluster's rule: what lies between the first `{` and the next `}`, unless that is nothing.
 #[inline]
 fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+    // Most keys have none, and for a typical key this is one comparison, without `memchr`'s dispatch.
+    let has_brace = |chunk: &[u8; 16]| chunk.iter().fold(false, |found, byte| found | (*byte == b'{'));
+    if let (..=32, Some(head), Some(tail)) = (key.len(), key.first_chunk(), key.last_chunk())
+        && !(has_brace(head) | has_brace(tail))
+    {
+        return None;
+    }
     let rest = &key[memchr::memchr(b'{', key)? + 1..];
     Some(&rest[..memchr::memchr(b'}', rest)?]).filter(|tag| !tag.is_empty())
 }
@@ -67,8 +74,14 @@ mod tests {
 
     #[test]
     fn hash_tags_follow_the_cluster_rule() {
-        let cases =
-            [("{a}:b", Some("a")), ("x{a}{b}", Some("a")), ("{{a}}", Some("{a")), ("x{}{b}", None), ("{a", None)];
+        let cases = [
+            ("{a}:b", Some("a")),
+            ("x{a}{b}", Some("a")),
+            ("{{a}}", Some("{a")),
+            ("x{}{b}", None),
+            ("{a", None),
+            ("sixteen-bytes-and-more{a}", Some("a")),
+        ];
         for (key, tag) in cases {
             assert_eq!(hash_tag(key.as_bytes()), tag.map(str::as_bytes), "{key}");
         }

@@ -73,6 +73,29 @@ impl Spot {
     }
 }
 
+/// A segment's entry in its table's directory. It is enough to ask for a bucket without first waiting
+/// for the segment's own fields, which in a large table are out of the cache too.
+#[derive(Clone, Copy, Default)]
+pub struct Signpost {
+    pub index: u32,
+    depth: u32,
+    buckets_address: usize,
+}
+
+impl Signpost {
+    #[inline]
+    pub fn prefetch_home(self, place: Place) {
+        let home = std::ptr::without_provenance::<Bucket>(self.buckets_address).wrapping_add(home(place, self.depth));
+        memory::prefetch(home);
+        memory::prefetch(home.wrapping_add(1));
+    }
+}
+
+#[inline]
+fn home(place: Place, depth: u32) -> usize {
+    (place >> (DEPTH_MAX - depth)) as usize % BUCKETS
+}
+
 pub struct Segment {
     buckets: Box<[Bucket; BUCKETS]>,
     /// For each bucket, a time before which none of its keys expires. Made for the first deadline.
@@ -117,7 +140,7 @@ impl Segment {
 
     #[inline]
     fn home(&self, place: Place) -> usize {
-        (place >> (DEPTH_MAX - self.depth())) as usize % BUCKETS
+        home(place, self.depth())
     }
 
     /// The first entry at `place` that `accept`s.
@@ -138,11 +161,8 @@ impl Segment {
         None
     }
 
-    #[inline]
-    pub fn prefetch_home(&self, place: Place) {
-        let home = self.home(place);
-        memory::prefetch(&self.buckets[home]);
-        memory::prefetch(&self.buckets[(home + 1) % BUCKETS]);
+    pub fn signpost(&self, index: usize) -> Signpost {
+        Signpost { index: index as u32, depth: self.depth(), buckets_address: self.buckets.as_ptr().addr() }
     }
 
     #[inline]
@@ -160,7 +180,7 @@ impl Segment {
         self.buckets[spot.bucket()].entries[usize::from(spot.lane)].as_mut().expect("a spot in use")
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, place: Place, entry: Entry) -> Spot {
         assert!(self.len() < BUCKETS * LANES);
         let mut index = self.home(place);

@@ -1,8 +1,9 @@
 //! One database's keys on one shard: an extendible hash table that a snapshot can walk while it
 //! changes. It grows and shrinks a segment at a time, so no write rehashes more than one.
 
-use super::segment::{self, NEVER, Segment, Spot};
+use super::segment::{self, NEVER, Segment, Signpost, Spot};
 use super::{Entry, Place, UnixMillis};
+use crate::runtime::memory;
 use std::ops::{AddAssign, Range};
 
 /// One past the last place: the position of a walk that has ended.
@@ -56,7 +57,7 @@ impl AddAssign for Totals {
 /// Each method that changes or removes an owed entry first shows it to its `preserve` argument.
 pub struct Table {
     /// From the first `depth` bits of a place to its segment. Empty until the first key.
-    directory: Vec<u32>,
+    directory: Vec<Signpost>,
     depth: u32,
     segments: Vec<Segment>,
     totals: Totals,
@@ -91,7 +92,7 @@ impl Table {
         Totals { memory_bytes, ..self.totals }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: &[u8], place: Place) -> Option<Slot> {
         let segment = self.segment_index(place)?;
         let spot = self.segments[segment].probe(place, |entry| entry.key() == key)?;
@@ -106,8 +107,9 @@ impl Table {
     /// The first of two steps that warm the cache for a `find`.
     #[inline]
     pub fn prefetch_bucket(&self, place: Place) {
-        if let Some(segment) = self.segment_index(place) {
-            self.segments[segment].prefetch_home(place);
+        if let Some(signpost) = self.directory.get(self.directory_index(place.into())) {
+            signpost.prefetch_home(place);
+            memory::prefetch(self.segments.as_ptr().wrapping_add(signpost.index as usize));
         }
     }
 
@@ -237,7 +239,7 @@ impl Table {
 
     #[inline]
     fn segment_index(&self, place: Place) -> Option<usize> {
-        self.directory.get(self.directory_index(place.into())).map(|index| *index as usize)
+        self.directory.get(self.directory_index(place.into())).map(|signpost| signpost.index as usize)
     }
 
     #[inline]
@@ -282,12 +284,12 @@ impl Table {
     #[cold]
     fn grow(&mut self, full: Option<usize>) {
         let Some(index) = full else {
-            self.directory.push(0);
-            return self.segments.push(Segment::new(0, 0));
+            self.directory.push(Signpost::default());
+            return self.list(Segment::new(0, 0));
         };
         let (places, depth) = (self.segments[index].places(), self.segments[index].depth() + 1);
         if depth > self.depth {
-            self.directory = self.directory.iter().flat_map(|index| [*index; 2]).collect();
+            self.directory = self.directory.iter().flat_map(|signpost| [*signpost; 2]).collect();
             self.depth = depth;
         }
         let mut halves =
@@ -301,7 +303,7 @@ impl Table {
         while self.segments[index].depth() > 0 && self.segments[index].len() <= MERGE_ENTRIES_MAX {
             let (places, depth) = (self.segments[index].places(), self.segments[index].depth());
             let width = places.end - places.start;
-            let sibling = self.directory[self.directory_index(places.start ^ width)] as usize;
+            let sibling = self.directory[self.directory_index(places.start ^ width)].index as usize;
             if self.segments[sibling].depth() != depth
                 || self.segments[index].len() + self.segments[sibling].len() > MERGE_ENTRIES_MAX
             {
@@ -333,6 +335,6 @@ impl Table {
     fn point_directory_at(&mut self, index: usize) {
         let places = self.segments[index].places();
         let covered = self.directory_index(places.start)..self.directory_index(places.end);
-        self.directory[covered].fill(index as u32);
+        self.directory[covered].fill(self.segments[index].signpost(index));
     }
 }

@@ -4,6 +4,7 @@ use super::{checksum, lzf, opcode, prefix};
 use crate::config::BULK_BYTES_MAX;
 use crate::keyspace::{DbIndex, UnixMillis};
 use crate::resp::{Span, parse_integer, printable};
+use crate::runtime::memory;
 use std::borrow::Cow;
 
 const REDIS_VERSION_MAX: i64 = 13;
@@ -37,7 +38,7 @@ pub enum StoredString {
 }
 
 impl StoredString {
-    #[inline]
+    #[inline(always)]
     pub fn decode(self, input: &[u8]) -> Result<Cow<'_, [u8]>, RdbError> {
         Ok(match self {
             Self::Plain(span) => input[span.range()].into(),
@@ -55,6 +56,16 @@ pub struct Record {
     pub deadline: Option<UnixMillis>,
     pub key: StoredString,
     pub value: StoredString,
+}
+
+impl Record {
+    /// Another core received the bytes, so they are not in this one's cache.
+    #[inline]
+    pub fn prefetch(&self, input: &[u8]) {
+        if let StoredString::Plain(key) = self.key {
+            memory::prefetch_run(input.as_ptr().wrapping_add(key.range().start));
+        }
+    }
 }
 
 pub enum Item {
@@ -111,7 +122,7 @@ impl Framer {
     }
 
     /// Changes no state unless the whole item is there.
-    #[inline]
+    #[inline(always)]
     fn read_item(&mut self, cursor: &mut Cursor) -> Result<Option<Item>, Stop> {
         let Some(version) = self.version else {
             self.version = Some(read_version(&cursor.array::<9>()?)?);

@@ -212,7 +212,7 @@ fn rewrite(args: &[impl AsRef<[u8]>], end: usize, spans: &mut Vec<Span>) -> Pars
 }
 
 /// The common case: a canonical request that is all there. Anything else is `None`.
-#[inline]
+#[inline(always)]
 fn parse_whole(input: &[u8], start: usize, bulk_bytes_max: usize, spans: &mut Vec<Span>) -> Option<usize> {
     let (count, mut at) = header(input, start, b'*')?;
     spans.clear();

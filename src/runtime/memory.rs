@@ -24,6 +24,13 @@ pub fn discard(garbage: impl Send + 'static) {
     }
 }
 
+/// The allocator asks for transparent huge pages. Each one that is touched stalls its shard, and so
+/// every ticket, while the kernel clears 2 MiB.
+pub fn disable_huge_pages() {
+    // It fails only on a kernel that has none.
+    let _ = nix::sys::prctl::set_thp_disable(true);
+}
+
 /// Lets the allocator return this thread's free pages to the system. An idle thread never would.
 pub fn release_unused() {
     // SAFETY: `mi_collect` has no preconditions.
@@ -44,4 +51,10 @@ pub fn prefetch<T>(address: *const T) {
         std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags))
     };
     let _ = address;
+}
+
+/// Asks for the three cache lines from `address` on, which hold a typical request or record.
+#[inline(always)]
+pub fn prefetch_run(address: *const u8) {
+    (0..3).for_each(|line| prefetch(address.wrapping_add(line * 64)));
 }

@@ -35,6 +35,9 @@ fn failed_to(what: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> Sta
 pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
     process::abort_on_panic();
     process::raise_limits();
+    if config.disable_thp {
+        memory::disable_huge_pages();
+    }
     let dir = Path::new(OsStr::from_bytes(&config.dir));
     config.dir = files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
     let logfile = Path::new(OsStr::from_bytes(&config.logfile));

@@ -13,7 +13,7 @@ use std::net::SocketAddr;
 use std::time::Instant;
 
 /// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
-const BATCHES_IN_FLIGHT_MAX: usize = 8;
+const BATCHES_IN_FLIGHT_MAX: usize = 32;
 
 pub struct Attempt {
     /// Also its client id. Completions and continuations of earlier attempts do not match it.

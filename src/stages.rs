@@ -1,0 +1,86 @@
+//! The engine's stages, each on its own and on one thread, for the microbenchmarks.
+
+use crate::commands::{Action, resolve};
+use crate::engine::{Batch, Engine, Merger, Request, Shard, Source, Work};
+use crate::keyspace::{Entry, Recorder, Router};
+use crate::rdb::{ChunkWriter, Envelope, Framer};
+use crate::replication::Coordinator;
+use crate::resp::{Args, Limits, Parsed, Protocol, RequestParser, Span, encode_command};
+use bytes::Bytes;
+
+const KEYS: usize = 100_000;
+const VALUE: [u8; 100] = [b'v'; 100];
+
+fn key(number: usize) -> Vec<u8> {
+    format!("key:{number:012}").into()
+}
+
+/// A batch of SETs on its way through an engine whose shards all run here.
+pub struct Storm {
+    router: Router,
+    shards: Vec<Shard>,
+    merger: Merger,
+    requests: Bytes,
+}
+
+impl Storm {
+    pub fn new(shard_count: u16, writes: usize) -> Self {
+        let router = Router::new([1; 16], shard_count);
+        let (_, mut shards, merger) = Engine::start(router.clone(), 1).expect("descriptors for doorbells");
+        shards.iter_mut().for_each(|shard| shard.mode.is_recording = true);
+        let requests = (0..writes).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE]));
+        Self { router, shards, merger, requests: requests.collect() }
+    }
+
+    /// Parses and routes the batch, and takes its ticket.
+    pub fn submit(&mut self) {
+        let mut batch = Batch::new(Source::Clients, &self.router, usize::MAX, self.requests.len() / VALUE.len());
+        let input = batch.add_input(self.requests.clone());
+        let (mut parser, mut spans, mut at) = (RequestParser::default(), Vec::new(), 0);
+        while let Ok(Parsed::Request { end }) = parser.parse(&self.requests, at, Limits::NONE, &mut spans) {
+            let (args, wire) = (Args { input: &self.requests, spans: &spans }, Span::new(at, end));
+            let command = resolve(args).expect("SET exists");
+            let Action::Data(handler, spread) = command.action else { unreachable!("SET is a data command") };
+            batch.add(
+                &self.router,
+                &Request { command, args, input, wire, db: 0, protocol: Protocol::Resp2 },
+                handler,
+                spread,
+            );
+            at = end;
+        }
+        self.shards[0].submit(Work::Commands(batch), 0);
+    }
+
+    pub fn execute(&mut self) {
+        self.shards.iter_mut().for_each(|shard| shard.run(0));
+    }
+
+    /// Merges into a new backlog, and returns its offset.
+    pub fn merge(&mut self) -> u64 {
+        let mut coordinator = Coordinator::default();
+        self.merger.merge_next(&mut coordinator).expect("a finished ticket");
+        coordinator.position().offset
+    }
+}
+
+/// An RDB of that many keys.
+pub fn encode_rdb(keys: usize) -> Vec<u8> {
+    let ((mut envelope, opening), mut writer) = (Envelope::open(&[], &[]), ChunkWriter::new(0, false));
+    (0..keys).for_each(|number| writer.record(0, &Entry::new(&key(number), VALUE[..].into(), None)));
+    let chunk = writer.take_chunk();
+    envelope.include(&chunk);
+    [opening, chunk.pieces.concat().into(), envelope.close()].concat()
+}
+
+/// Finds and checksums the records, and returns how many there are.
+pub fn frame_rdb(rdb: &[u8]) -> usize {
+    let mut count = 0;
+    let count_one = |item| {
+        std::hint::black_box(item);
+        count += 1;
+        Ok(())
+    };
+    Framer::new(1).frame(rdb, count_one).expect("a valid RDB");
+    count
+}
