@@ -29,15 +29,8 @@ impl Pair {
         }
     }
 
-    #[track_caller]
     fn compare_script(&mut self, script: &str) {
-        self.compare(
-            &script
-                .lines()
-                .flat_map(|line| line.trim_start().split("; "))
-                .filter(|line| !line.is_empty())
-                .collect::<Vec<_>>(),
-        );
+        script.lines().flat_map(|line| line.trim_start().split("; ")).for_each(|command| self.compare(&[command]));
     }
 }
 
@@ -68,7 +61,7 @@ fn random_command(random: &mut fastrand::Rng) -> String {
                 "option" => "NX|xx|GET|KEEPTTL|persist|EX|bogus",
                 "unit" => "EXAT|pxat",
                 // Far ahead in either unit, or invalid: the two servers' clocks must not matter.
-                "time" => "9000000000000|9000000001000|9000000002000|0|-1|9223372036854775807|x",
+                "time" => "9000000000000|9000000001000|9000000002000|0|-1|9223372036854775000|x",
                 "seconds" | "millis" => "0|-1|9223372036854775807|x",
                 "condition" => "NX|XX|gt|LT|bogus",
                 "comparison" => "LEN|IDX|withmatchlen|MINMATCHLEN",

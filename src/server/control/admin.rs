@@ -10,6 +10,9 @@ use crate::server::context::{Context, Stats};
 use crate::server::log;
 use std::sync::Arc;
 
+const DEBUG_HELP: [&str; 3] =
+    ["DEBUG <subcommand>. Subcommands are:", "DIGEST", "    Returns a checksum of all the data."];
+
 /// Whom an admin command owes its reply. Its connection reads nothing more until then.
 #[derive(Clone, Copy)]
 pub struct Caller {
@@ -131,6 +134,13 @@ impl Control {
             ));
         }
         let args = request.args.args();
+        if args.len() == 2 && args.is(1, "HELP") {
+            caller.reply(context, |reply| {
+                reply.array(DEBUG_HELP.len());
+                DEBUG_HELP.iter().for_each(|line| reply.status(line));
+            });
+            return Ok(());
+        }
         if args.len() != 2 || !args.is(1, "DIGEST") {
             return Err(Error::quoting(
                 "ERR unknown subcommand or wrong number of arguments for '",
