@@ -21,7 +21,9 @@ impl Node {
         let mut process = Child::spawn(format!("--bind 127.0.0.1 --port {port} {flags}").split_whitespace())?;
         let client = wait_for("a server to start", || match process.last_words()? {
             Some(words) => Err(io::Error::other(format!("a server did not start: {words}"))),
-            None => Ok(Client::connect(port).ok()),
+            None => {
+                Ok(Client::connect(port).and_then(|mut client| client.call(&["INFO", "server"]).map(|_| client)).ok())
+            }
         })?;
         Ok(Self { port, client, _process: process })
     }

@@ -1,19 +1,23 @@
-//! glommio's executors: one a core, pinned, each with a helper thread for calls that block.
+//! The cores' threads: glommio executors, each with a helper thread for calls that block.
 
 use glommio::io::PollableFd;
 use glommio::{LocalExecutorBuilder, Placement};
-use nix::sched::{CpuSet, sched_getaffinity};
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::Pid;
 use std::cell::RefCell;
 use std::io;
 use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
 use std::os::fd::RawFd;
 use std::rc::Rc;
+use std::task::{Context, Waker};
 use std::time::Duration;
 
-/// Sockets use the core's own ring, so the executor's rings can be tiny. They count as locked memory.
+/// Sockets use the core's own ring, so the executor's rings can be tiny.
 const EXECUTOR_RING_DEPTH: usize = 16;
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
+/// Its three rings each register the I/O memory, and all of that counts as locked.
+const EXECUTOR_LOCKED_BYTES: u64 = 256 * 1024;
 /// How soon a busy core lets the executor's other tasks run, while there are any.
 const PREEMPT_AFTER: Duration = Duration::from_millis(5);
 
@@ -28,44 +32,88 @@ pub fn allowed_cpus() -> Vec<usize> {
     (0..CpuSet::count()).filter(|cpu| allowed.is_ok_and(|set| set.is_set(*cpu) == Ok(true))).collect()
 }
 
-/// Runs `body` on a new executor thread, pinned to `cpu` if there is one. If the executor cannot
-/// start, `on_failure` runs on that thread instead.
-pub fn spawn<F: Future<Output = ()>>(
-    name: String,
-    cpu: Option<usize>,
-    body: impl FnOnce() -> F + Send + 'static,
-    on_failure: impl FnOnce(io::Error) + Send + 'static,
-) -> io::Result<()> {
-    let run = move || {
-        let builder = LocalExecutorBuilder::new(cpu.map_or(Placement::Unbound, Placement::Fixed))
+/// Whether that many executors would leave most of `RLIMIT_MEMLOCK`, which all of a user's processes
+/// share, to the cores' own rings and to zero-copy sends. The usual 8 MiB allows for two.
+pub fn can_afford_executors(count: usize) -> bool {
+    getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| count as u64 * EXECUTOR_LOCKED_BYTES <= limit / 16)
+}
+
+/// A core's thread.
+pub struct Thread {
+    pub name: String,
+    pub cpu: Option<usize>,
+    /// Without an executor the thread can use its ring, but cannot look names up.
+    pub has_executor: bool,
+}
+
+impl Thread {
+    /// Runs `body` on the new thread, or `on_failure` if the thread cannot be set up.
+    pub fn spawn<F: Future<Output = ()>>(
+        self,
+        body: impl FnOnce() -> F + Send + 'static,
+        on_failure: impl FnOnce(io::Error) + Send + 'static,
+    ) -> io::Result<()> {
+        let Self { name, cpu, has_executor } = self;
+        let run = move || {
+            let body = async { body().await };
+            let outcome = if has_executor { run_on_executor(cpu, body) } else { run_bare(cpu, body) };
+            outcome.unwrap_or_else(on_failure);
+        };
+        std::thread::Builder::new().name(name).spawn(run).map(drop)
+    }
+}
+
+fn run_on_executor(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()> {
+    let builder = || {
+        LocalExecutorBuilder::new(cpu.map_or(Placement::Unbound, Placement::Fixed))
             .ring_depth(EXECUTOR_RING_DEPTH)
             .io_memory(EXECUTOR_IO_MEMORY_BYTES)
-            .preempt_timer(PREEMPT_AFTER);
-        match builder.make() {
-            Ok(executor) => executor.run(async { body().await }),
-            Err(error) => on_failure(io::Error::other(error.to_string())),
-        }
+            .preempt_timer(PREEMPT_AFTER)
     };
-    std::thread::Builder::new().name(name).spawn(run).map(drop)
+    retry_briefly(|| builder().make().map_err(|error| io::Error::other(error.to_string())))?.run(body);
+    Ok(())
+}
+
+fn run_bare(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()> {
+    if let Some(cpu) = cpu {
+        let mut only = CpuSet::new();
+        only.set(cpu)?;
+        sched_setaffinity(Pid::from_raw(0), &only)?;
+    }
+    let progress = std::pin::pin!(body).poll(&mut Context::from_waker(Waker::noop()));
+    assert!(progress.is_ready(), "only a lookup yields, and that needs an executor");
+    Ok(())
+}
+
+/// Making a ring can fail for a moment: a dead process's rings, and zero-copy sends in flight, count
+/// against the user's locked memory until the kernel lets go of them.
+pub(super) fn retry_briefly<T>(mut make: impl FnMut() -> io::Result<T>) -> io::Result<T> {
+    const PAUSES: [Duration; 20] = [Duration::from_millis(50); 20];
+    PAUSES.into_iter().fold(make(), |made, pause| {
+        made.or_else(|_| {
+            std::thread::sleep(pause);
+            make()
+        })
+    })
 }
 
 /// Fails if the kernel, or a seccomp profile, refuses io_uring.
 pub fn check_io_uring() -> io::Result<()> {
-    io_uring::IoUring::new(2).map(drop)
+    retry_briefly(|| io_uring::IoUring::new(2)).map(drop)
 }
 
 type Found<T> = Vec<(T, io::Result<Vec<SocketAddr>>)>;
 
 /// Host name lookups, which block and so run on the executor's helper thread.
 pub(super) struct Lookups<T> {
-    ring: PollableFd<RawFd>,
+    ring: RawFd,
     unreported: usize,
     found: Rc<RefCell<Found<T>>>,
 }
 
 impl<T: 'static> Lookups<T> {
-    pub fn new(ring: RawFd) -> io::Result<Self> {
-        Ok(Self { ring: PollableFd::new(ring)?, unreported: 0, found: Rc::default() })
+    pub fn new(ring: RawFd) -> Self {
+        Self { ring, unreported: 0, found: Rc::default() }
     }
 
     pub fn start(&mut self, token: T, host: &str, port: u16) {
@@ -91,8 +139,9 @@ impl<T: 'static> Lookups<T> {
         if patience.is_zero() || !self.found.borrow().is_empty() {
             glommio::yield_if_needed().await;
         } else {
+            let has_news = async { PollableFd::new(self.ring)?.readable().await };
             // A timeout only means that there is no news yet.
-            let _ = glommio::future::timeout(patience.min(PREEMPT_AFTER), self.ring.readable()).await;
+            let _ = glommio::future::timeout(patience.min(PREEMPT_AFTER), has_news).await;
         }
         let found = self.found.take();
         self.unreported -= found.len();

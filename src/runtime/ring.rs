@@ -4,7 +4,7 @@
 //! a connection at any time.
 #![allow(unsafe_code)]
 
-use super::executor::Lookups;
+use super::executor::{Lookups, retry_briefly};
 use super::{Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
@@ -18,8 +18,9 @@ use std::net::SocketAddr;
 use std::os::fd::{AsRawFd, RawFd};
 use std::time::Duration;
 
-const SUBMISSIONS_MAX: u32 = 256;
-const COMPLETIONS_MAX: u32 = 2048;
+/// The queues are small because they count as locked memory. More of either just waits its turn.
+const SUBMISSIONS_MAX: u32 = 128;
+const COMPLETIONS_MAX: u32 = 512;
 const PIECES_PER_SEND_MAX: usize = 64;
 /// Bounds the time that one send spends copying on this core.
 const BYTES_PER_SEND_MAX: usize = 1 << 20;
@@ -53,6 +54,8 @@ struct Operation<T> {
     /// Until the kernel has no more use for the descriptor.
     socket: Option<Socket>,
     kind: Kind,
+    /// A zero-copy send that sent nothing, whose notification is no news.
+    has_failed: bool,
 }
 
 enum Kind {
@@ -79,15 +82,16 @@ pub struct Ring<T> {
 }
 
 impl<T: Copy + 'static> Ring<T> {
-    /// Call on the executor that will use it. `doorbell` must outlive the ring.
+    /// Call on the thread that will use it. `doorbell` must outlive the ring.
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
         let mut builder = IoUring::builder();
         builder.setup_cqsize(COMPLETIONS_MAX).setup_submit_all();
         // Deferred task work needs Linux 6.1.
-        let uring = (builder.clone().setup_single_issuer().setup_defer_taskrun().build(SUBMISSIONS_MAX))
-            .or_else(|_| builder.build(SUBMISSIONS_MAX))?;
+        let mut deferring = builder.clone();
+        deferring.setup_single_issuer().setup_defer_taskrun();
+        let uring = retry_briefly(|| deferring.build(SUBMISSIONS_MAX).or_else(|_| builder.build(SUBMISSIONS_MAX)))?;
         let mut ring = Self {
-            lookups: Lookups::new(uring.as_raw_fd())?,
+            lookups: Lookups::new(uring.as_raw_fd()),
             uring,
             operations: ManuallyDrop::default(),
             overflow: VecDeque::new(),
@@ -179,7 +183,7 @@ impl<T: Copy + 'static> Ring<T> {
     }
 
     fn start(&mut self, token: T, socket: Option<&Socket>, entry: squeue::Entry, kind: Kind) {
-        let key = self.operations.insert(Operation { token, socket: socket.cloned(), kind });
+        let key = self.operations.insert(Operation { token, socket: socket.cloned(), kind, has_failed: false });
         self.push(entry.user_data(key as u64));
     }
 
@@ -212,7 +216,7 @@ impl<T: Copy + 'static> Ring<T> {
             if entry.user_data() == DOORBELL {
                 lost_doorbell |= !cqueue::more(entry.flags());
             } else {
-                completions.push(complete(&mut self.operations, &entry));
+                completions.extend(complete(&mut self.operations, &entry));
             }
         }
         if lost_doorbell {
@@ -231,7 +235,7 @@ fn gather(queue: &VecDeque<Bytes>) -> (Vec<Bytes>, Vec<libc::iovec>) {
     fitting.unzip()
 }
 
-fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry) -> (T, Completion) {
+fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry) -> Option<(T, Completion)> {
     let (key, code) = (entry.user_data() as usize, entry.result());
     let result = usize::try_from(code).map_err(|_| io::Error::from_raw_os_error(code.wrapping_neg()));
     let zero_copy_outcome = |result| match code.wrapping_neg() {
@@ -240,10 +244,11 @@ fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry)
     };
     if cqueue::more(entry.flags()) {
         // A zero-copy send, whose bytes stay in use until its notification. That may take a close.
-        operations[key].socket = None;
-        return (operations[key].token, zero_copy_outcome(result));
+        let operation = &mut operations[key];
+        (operation.socket, operation.has_failed) = (None, code < 0);
+        return Some((operation.token, zero_copy_outcome(result)));
     }
-    let Operation { token, kind, .. } = operations.remove(key);
+    let Operation { token, kind, has_failed, .. } = operations.remove(key);
     let completion = match kind {
         Kind::AwaitConnections => Completion::Acceptable,
         Kind::Connect { .. } => Completion::Connected(result.map(drop)),
@@ -254,11 +259,12 @@ fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry)
             }
             Completion::Received(buffer, result)
         }
+        Kind::Send { .. } if has_failed => return None,
         Kind::Send { .. } if cqueue::notif(entry.flags()) => {
             Completion::Released { was_copied: code & NOTIF_USAGE_ZC_COPIED != 0 }
         }
         Kind::Send { is_zero_copy: true, .. } => zero_copy_outcome(result),
         Kind::Send { .. } => Completion::Sent(result),
     };
-    (token, completion)
+    Some((token, completion))
 }

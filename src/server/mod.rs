@@ -63,6 +63,7 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
     let cpus = cpus_to_pin_to(&config);
+    let can_afford_executors = executor::can_afford_executors(shards.len());
     let (report, reports) = mpsc::channel();
     let mut control_parts = Some((merger, listeners));
     for shard in shards {
@@ -80,7 +81,12 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         };
         let on_failure = move |error| _ = report_failure.send(Err(error));
         let cpu = cpus.iter().cycle().nth(id.index()).copied();
-        executor::spawn(format!("shard-{}", id.0), cpu, body, on_failure).map_err(failed_to("start a thread"))?;
+        let thread = executor::Thread {
+            name: format!("shard-{}", id.0),
+            cpu,
+            has_executor: id == CONTROL || can_afford_executors,
+        };
+        thread.spawn(body, on_failure).map_err(failed_to("start a thread"))?;
     }
     let started: Result<(), _> = reports.iter().take(config.shards.into()).collect();
     started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;

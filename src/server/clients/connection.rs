@@ -100,6 +100,8 @@ impl Connection {
     }
 
     pub fn handle_output(&mut self, completion: Completion, context: &mut Context) {
+        context.stats.zero_copy_sends_copied +=
+            u64::from(matches!(completion, Completion::Released { was_copied: true }));
         let Some((count, kind)) = self.outbound.handle(completion) else { return };
         let stats = &mut context.stats;
         stats.output_bytes += count as u64;

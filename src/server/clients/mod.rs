@@ -68,9 +68,6 @@ impl Clients {
     }
 
     pub fn handle_completion(&mut self, id: ConnectionId, completion: Completion, context: &mut Context) {
-        if let Completion::Released { was_copied: true } = completion {
-            context.stats.zero_copy_sends_copied += 1;
-        }
         let Some(connection) = find(&mut self.connections, id) else { return };
         match completion {
             Completion::Received(buffer, Ok(count @ 1..)) => {
