@@ -1,9 +1,9 @@
 //! The cores' threads: glommio executors, each with a helper thread for calls that block.
 
+use super::locked_memory::retry_briefly;
 use glommio::io::PollableFd;
 use glommio::{LocalExecutorBuilder, Placement};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
-use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::Pid;
 use std::cell::RefCell;
 use std::io;
@@ -16,8 +16,6 @@ use std::time::Duration;
 /// Sockets use the core's own ring, so the executor's rings can be tiny.
 const EXECUTOR_RING_DEPTH: usize = 16;
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
-/// Its three rings each register the I/O memory, and all of that counts as locked.
-const EXECUTOR_LOCKED_BYTES: u64 = 256 * 1024;
 /// How soon a busy core lets the executor's other tasks run, while there are any.
 const PREEMPT_AFTER: Duration = Duration::from_millis(5);
 
@@ -30,12 +28,6 @@ pub fn usable_cores() -> usize {
 pub fn allowed_cpus() -> Vec<usize> {
     let allowed = sched_getaffinity(Pid::from_raw(0));
     (0..CpuSet::count()).filter(|cpu| allowed.is_ok_and(|set| set.is_set(*cpu) == Ok(true))).collect()
-}
-
-/// Whether that many executors would leave most of `RLIMIT_MEMLOCK`, which all of a user's processes
-/// share, to the cores' own rings and to zero-copy sends. The usual 8 MiB allows for two.
-pub fn can_afford_executors(count: usize) -> bool {
-    getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(limit, _)| count as u64 * EXECUTOR_LOCKED_BYTES <= limit / 16)
 }
 
 /// A core's thread.
@@ -83,18 +75,6 @@ fn run_bare(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()
     let progress = std::pin::pin!(body).poll(&mut Context::from_waker(Waker::noop()));
     assert!(progress.is_ready(), "only a lookup yields, and that needs an executor");
     Ok(())
-}
-
-/// Making a ring can fail for a moment: a dead process's rings, and zero-copy sends in flight, count
-/// against the user's locked memory until the kernel lets go of them.
-pub(super) fn retry_briefly<T>(mut make: impl FnMut() -> io::Result<T>) -> io::Result<T> {
-    const PAUSES: [Duration; 20] = [Duration::from_millis(50); 20];
-    PAUSES.into_iter().fold(make(), |made, pause| {
-        made.or_else(|_| {
-            std::thread::sleep(pause);
-            make()
-        })
-    })
 }
 
 /// Fails if the kernel, or a seccomp profile, refuses io_uring.

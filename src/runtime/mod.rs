@@ -5,12 +5,14 @@ pub mod clock;
 mod doorbell;
 pub mod executor;
 pub mod files;
+mod locked_memory;
 pub mod memory;
 mod net;
 pub mod process;
 mod ring;
 
 pub use doorbell::Doorbell;
+pub use locked_memory::can_afford_executors;
 pub use net::{Listener, Socket};
 pub use ring::{Completion, Ring};
 

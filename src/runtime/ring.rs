@@ -4,7 +4,8 @@
 //! a connection at any time.
 #![allow(unsafe_code)]
 
-use super::executor::{Lookups, retry_briefly};
+use super::executor::Lookups;
+use super::locked_memory::{Pinned, retry_briefly};
 use super::{Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
@@ -62,7 +63,7 @@ enum Kind {
     AwaitConnections,
     Connect { _address: Box<SockAddr> },
     Receive(BytesMut),
-    Send { _payload: Payload, is_zero_copy: bool },
+    Send { _payload: Payload, pinned: Option<Pinned> },
 }
 
 enum Payload {
@@ -128,10 +129,14 @@ impl<T: Copy + 'static> Ring<T> {
     }
 
     /// Sends some first part of `queue`, which is not empty. Start a socket's next send only after
-    /// this one's `Sent`; there is no need to wait for `Released`.
-    pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, is_zero_copy: bool) {
+    /// this one's `Sent`; there is no need to wait for `Released`. Returns whether it is a zero-copy send.
+    pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, wants_zero_copy: bool) -> bool {
         let (fd, flags) = (Fd(socket.descriptor()), libc::MSG_NOSIGNAL);
-        let (entry, payload) = if queue.len() == 1 || queue[0].len() >= LONE_PIECE_BYTES_MIN {
+        let count = if queue[0].len() >= LONE_PIECE_BYTES_MIN { 1 } else { queue.len().min(PIECES_PER_SEND_MAX) };
+        let len = || queue.range(..count).map(Bytes::len).sum::<usize>().min(BYTES_PER_SEND_MAX);
+        let pinned = wants_zero_copy.then(len).and_then(Pinned::reserve);
+        let is_zero_copy = pinned.is_some();
+        let (entry, payload) = if count == 1 {
             let piece = queue[0].clone();
             let (bytes, len) = (piece.as_ptr(), piece.len().min(BYTES_PER_SEND_MAX) as u32);
             let entry = match is_zero_copy {
@@ -151,7 +156,8 @@ impl<T: Copy + 'static> Ring<T> {
             };
             (entry, Payload::Many { _pieces: pieces, _vectors: vectors, _header: header })
         };
-        self.start(token, Some(socket), entry, Kind::Send { _payload: payload, is_zero_copy });
+        self.start(token, Some(socket), entry, Kind::Send { _payload: payload, pinned });
+        is_zero_copy
     }
 
     /// Submits what was started, waits up to `patience` for anything to happen, and collects it.
@@ -263,7 +269,7 @@ fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry)
         Kind::Send { .. } if cqueue::notif(entry.flags()) => {
             Completion::Released { was_copied: code & NOTIF_USAGE_ZC_COPIED != 0 }
         }
-        Kind::Send { is_zero_copy: true, .. } => zero_copy_outcome(result),
+        Kind::Send { pinned: Some(_), .. } => zero_copy_outcome(result),
         Kind::Send { .. } => Completion::Sent(result),
     };
     Some((token, completion))

@@ -11,7 +11,7 @@ use crate::config::{Config, DIRECTIVES, Policy, Trait};
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
 use crate::runtime::process::{self, StopSignals};
-use crate::runtime::{executor, files, memory, random_bytes};
+use crate::runtime::{can_afford_executors, executor, files, memory, random_bytes};
 use context::Shared;
 use std::ffi::OsStr;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
@@ -63,7 +63,7 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
     let cpus = cpus_to_pin_to(&config);
-    let can_afford_executors = executor::can_afford_executors(shards.len());
+    let all_have_executors = can_afford_executors(shards.len());
     let (report, reports) = mpsc::channel();
     let mut control_parts = Some((merger, listeners));
     for shard in shards {
@@ -84,7 +84,7 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         let thread = executor::Thread {
             name: format!("shard-{}", id.0),
             cpu,
-            has_executor: id == CONTROL || can_afford_executors,
+            has_executor: id == CONTROL || all_have_executors,
         };
         thread.spawn(body, on_failure).map_err(failed_to("start a thread"))?;
     }

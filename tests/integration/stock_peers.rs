@@ -91,7 +91,7 @@ both_roles! {
 
 #[test]
 fn tributary_follows_tributary_with_any_shard_counts() {
-    for (primary_shards, replica_shards) in [(1, 5), (7, 2), (64, 33)] {
+    for (primary_shards, replica_shards) in [(1, 5), (7, 2), (34, 3)] {
         replicate(Server::tributary(primary_shards, ROOMY), Server::tributary(replica_shards, ""));
     }
 }

@@ -61,10 +61,10 @@ impl Outbound {
         }
         self.seal();
         let is_wanted = policy == Policy::Yes || (policy == Policy::Auto && self.copied_in_a_row < COPIED_IN_A_ROW_MAX);
-        let is_zero_copy = is_wanted && self.queued_bytes >= ZERO_COPY_BYTES_MIN && self.plain_sends_due == 0;
+        let is_worthwhile = is_wanted && self.queued_bytes >= ZERO_COPY_BYTES_MIN && self.plain_sends_due == 0;
         self.plain_sends_due = self.plain_sends_due.saturating_sub(1);
+        let is_zero_copy = context.ring.send(token, socket, &self.queue, is_worthwhile);
         self.in_flight = Some(if is_zero_copy { SendKind::ZeroCopy } else { SendKind::Plain });
-        context.ring.send(token, socket, &self.queue, is_zero_copy);
     }
 
     /// Takes a completion of its sends, other than an error. Returns what it says was sent.
