@@ -42,12 +42,10 @@ impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         let seconds = self.elapsed.as_secs_f64();
         writeln!(out, "{}\n", self.setup)?;
-        writeln!(
-            out,
-            "throughput   {} writes/s, {:.0} MB/s to each replica ({seconds:.2} s, until all replicas had every write)\n",
-            HumanCount((self.writes as f64 / seconds) as u64),
-            self.stream_bytes as f64 / seconds / 1e6,
-        )?;
+        let (rate, megabytes) =
+            (HumanCount((self.writes as f64 / seconds) as u64), self.stream_bytes as f64 / seconds / 1e6);
+        writeln!(out, "throughput   {rate} writes/s, {megabytes:.0} MB/s to each replica")?;
+        writeln!(out, "             {seconds:.2} s, until every replica had every write\n")?;
         writeln!(out, "{:<33}{:>9}{:>9}{:>9}{:>9}{:>9}", "milliseconds", "p50", "p90", "p99", "p99.9", "max")?;
         percentiles(out, "write latency", &self.write_latency)?;
         for (number, lag) in (1..).zip(&self.lags) {

@@ -45,7 +45,8 @@ pub struct Options {
 pub fn run(options: &Options) -> io::Result<Report> {
     let shards = options.shards.map_or_else(executor::usable_cores, usize::from);
     let mut primary = Node::start(&format!(
-        "--shards {shards} --repl-backlog-size {} --repl-diskless-sync-delay 0 --client-output-buffer-limit replica 0 0 0",
+        "--shards {shards} --repl-backlog-size {} --repl-diskless-sync-delay 0 \
+         --client-output-buffer-limit replica 0 0 0",
         options.backlog,
     ))?;
     let start_replica = |_| Node::start(&format!("--shards {shards} --replicaof 127.0.0.1 {}", primary.port));

@@ -21,9 +21,9 @@ pub fn load(arguments: &[OsString]) -> Result<Config, ConfigError> {
     let mut config = Config::default();
     let mut flags = arguments;
     if let [file, rest @ ..] = arguments
-        && !file.as_bytes().starts_with(b"-")
+        && (file == "-" || !file.as_bytes().starts_with(b"-"))
     {
-        load_file(&mut config, Path::new(file))?;
+        load_file(&mut config, (file != "-").then(|| Path::new(file)))?;
         flags = rest;
     }
     let on_command_line = |problem| ConfigError { place: COMMAND_LINE.into(), problem };
@@ -33,13 +33,13 @@ pub fn load(arguments: &[OsString]) -> Result<Config, ConfigError> {
     Ok(config)
 }
 
-fn load_file(config: &mut Config, path: &Path) -> Result<(), ConfigError> {
-    let unreadable = |error| ConfigError {
-        place: path.display().to_string(),
-        problem: format!("cannot read the config file: {error}"),
-    };
-    let text = decode(files::read(path).map_err(unreadable)?);
-    config.file = Some(files::absolute(path).map_err(unreadable)?);
+/// No path means standard input.
+fn load_file(config: &mut Config, path: Option<&Path>) -> Result<(), ConfigError> {
+    let name = path.map_or("standard input".into(), Path::to_string_lossy);
+    let unreadable =
+        |error| ConfigError { place: name.to_string(), problem: format!("cannot read the config file: {error}") };
+    let text = decode(path.map_or_else(files::read_standard_input, files::read).map_err(unreadable)?);
+    config.file = path.map(files::absolute).transpose().map_err(unreadable)?;
     let lines = text.split(|byte| *byte == b'\n');
     // A lone carriage return ends a line too, or a comment before it would hide the whole file.
     let numbered =
@@ -48,7 +48,7 @@ fn load_file(config: &mut Config, path: &Path) -> Result<(), ConfigError> {
         let words = split_words(line).ok_or_else(|| "unbalanced quotes".to_owned());
         words
             .and_then(|words| apply(config, &words))
-            .map_err(|problem| ConfigError { place: format!("{}, line {number}", path.display()), problem })?;
+            .map_err(|problem| ConfigError { place: format!("{name}, line {number}"), problem })?;
     }
     Ok(())
 }

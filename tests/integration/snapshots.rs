@@ -14,7 +14,8 @@ struct SlowSync {
 impl SlowSync {
     /// A stock and a Tributary replica share one snapshot, which their links hold up.
     fn begin(prepare: impl FnOnce(&mut Server)) -> Self {
-        let flags = "--repl-diskless-sync-delay 3600 --repl-diskless-sync-max-replicas 2 --client-output-buffer-limit replica 0 0 0";
+        let flags = "--repl-diskless-sync-delay 3600 --repl-diskless-sync-max-replicas 2 \
+            --client-output-buffer-limit replica 0 0 0";
         let mut primary = Server::tributary(4, flags);
         let mut replicas = [Server::stock(Peer::Redis70, ""), Server::tributary(3, "")];
         fill(&mut primary, 0..KEYS);

@@ -39,6 +39,8 @@ fn bad_settings_stop_the_start_with_a_line_that_names_them() {
     assert!(failure(&["--dir", "no-such-folder"]).contains("no-such-folder"));
     let file = config_file("# comment\nport 1\nprot 2\n");
     assert!(failure(&[file.to_str().unwrap()]).ends_with(", line 3: unknown directive 'prot'\n"));
+    let piped = Command::new(TRIBUTARY).arg("-").stdin(std::fs::File::open(&file).unwrap()).output().unwrap();
+    assert_eq!(piped.stderr, b"tributary: standard input, line 3: unknown directive 'prot'\n");
 }
 
 #[test]
