@@ -2,7 +2,7 @@
 
 use super::values::{self, Parsed, Word};
 use super::{BULK_BYTES_MAX, Config, DebugAccess, DisklessLoad, LogLevel, Policy, SHARDS_MAX};
-use crate::resp::split_words;
+use crate::resp::{Limits, split_words};
 use std::time::Duration;
 
 bitflags::bitflags! {
@@ -134,7 +134,7 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("enable-debug-command" => enable_debug_command, choice DEBUG_ACCESS).with(Trait::FIXED),
     directive!("shutdown-timeout" => shutdown_timeout, seconds 0..=INT_MAX),
     directive!("proto-max-bulk-len" => proto_max_bulk_len, size MIB..=BULK_BYTES_MAX as i64),
-    directive!("client-query-buffer-limit" => client_query_buffer_limit, size MIB..=2048 * MIB),
+    directive!("client-query-buffer-limit" => client_query_buffer_limit, size MIB..=Limits::REQUEST_BYTES_MAX as i64),
     directive!("client-output-buffer-limit" => output_limits,
         |words, old| values::output_limits(words, *old)?, |limits| values::show_output_limits(*limits))
     .with(Trait::WORDS),

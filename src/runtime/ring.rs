@@ -133,19 +133,19 @@ impl<T: Copy + 'static> Ring<T> {
     pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, wants_zero_copy: bool) -> bool {
         let (fd, flags) = (Fd(socket.descriptor()), libc::MSG_NOSIGNAL);
         let count = if queue[0].len() >= LONE_PIECE_BYTES_MIN { 1 } else { queue.len().min(PIECES_PER_SEND_MAX) };
-        let len = || queue.range(..count).map(Bytes::len).sum::<usize>().min(BYTES_PER_SEND_MAX);
-        let pinned = wants_zero_copy.then(len).and_then(Pinned::reserve);
+        let len = queue.range(..count).map(Bytes::len).sum::<usize>().min(BYTES_PER_SEND_MAX);
+        let pinned = if wants_zero_copy { Pinned::reserve(len) } else { None };
         let is_zero_copy = pinned.is_some();
         let (entry, payload) = if count == 1 {
             let piece = queue[0].clone();
-            let (bytes, len) = (piece.as_ptr(), piece.len().min(BYTES_PER_SEND_MAX) as u32);
+            let (bytes, len) = (piece.as_ptr(), len as u32);
             let entry = match is_zero_copy {
                 true => opcode::SendZc::new(fd, bytes, len).flags(flags).zc_flags(SEND_ZC_REPORT_USAGE).build(),
                 false => opcode::Send::new(fd, bytes, len).flags(flags).build(),
             };
             (entry, Payload::One { _piece: piece })
         } else {
-            let (pieces, mut vectors) = gather(queue);
+            let (pieces, mut vectors) = gather(queue, len);
             // SAFETY: all zeros is a valid `msghdr`: no address and no control data.
             let mut header: Box<libc::msghdr> = Box::new(unsafe { std::mem::zeroed() });
             header.msg_iov = vectors.as_mut_ptr();
@@ -231,9 +231,9 @@ impl<T: Copy + 'static> Ring<T> {
     }
 }
 
-fn gather(queue: &VecDeque<Bytes>) -> (Vec<Bytes>, Vec<libc::iovec>) {
-    let mut room = BYTES_PER_SEND_MAX;
-    let fitting = queue.iter().take(PIECES_PER_SEND_MAX).map_while(|piece| {
+/// The pieces that hold the first `room` bytes of `queue`, and where those bytes are.
+fn gather(queue: &VecDeque<Bytes>, mut room: usize) -> (Vec<Bytes>, Vec<libc::iovec>) {
+    let fitting = queue.iter().map_while(|piece| {
         let len = piece.len().min(room);
         room -= len;
         (len > 0).then(|| (piece.clone(), libc::iovec { iov_base: piece.as_ptr().cast_mut().cast(), iov_len: len }))

@@ -98,10 +98,10 @@ impl Control {
     }
 
     pub fn handle_completion(&mut self, token: Token, completion: Completion, context: &mut Context) {
-        match (token, completion) {
-            (Token::Listener(index), _) => self.listeners.accept(index, context),
-            (Token::Upstream(attempt), completion) => self.handle_upstream_completion(attempt, completion, context),
-            (Token::Client(_), _) => unreachable!("a core handles its own clients"),
+        match token {
+            Token::Listener(index) => self.listeners.accept(index, context),
+            Token::Upstream(attempt) => self.handle_upstream_completion(attempt, completion, context),
+            Token::Client(_) => unreachable!("a core handles its own clients"),
         }
     }
 
