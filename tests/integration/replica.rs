@@ -27,7 +27,7 @@ fn newlines_are_skipped_and_an_end_mark_is_found_across_reads() {
         // Seeing each byte counted makes each a read of its own.
         let received = replica.number("total_net_repl_input_bytes");
         link.send(&[byte]);
-        while replica.number("total_net_repl_input_bytes") == received {}
+        wait_for("the byte to be read", || replica.number("total_net_repl_input_bytes") != received);
     }
     assert_eq!(link.read(), "[REPLCONF ACK 500]");
     link.send(&words("INCR a"));
