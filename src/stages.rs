@@ -1,9 +1,10 @@
 //! The engine's stages, each on its own and on one thread, for the microbenchmarks.
 
-use crate::commands::{Action, resolve};
-use crate::engine::{Batch, Engine, Merger, Request, Shard, Source, Work};
+use crate::commands::{Action, Channels, Notice, resolve};
+use crate::config::RdbVersion;
+use crate::engine::{Audience, Batch, Engine, Merger, Request, Shard, Source, Work};
 use crate::keyspace::{Entry, Recorder, Router};
-use crate::rdb::{ChunkWriter, Envelope, Framer};
+use crate::rdb::{ChunkWriter, Contents, Envelope, Framer, Style};
 use crate::replication::Coordinator;
 use crate::resp::{Args, Limits, Parsed, Protocol, RequestParser, Span, encode_command};
 use bytes::Bytes;
@@ -13,6 +14,16 @@ const VALUE: [u8; 100] = [b'v'; 100];
 
 fn key(number: usize) -> Vec<u8> {
     format!("key:{number:012}").into()
+}
+
+struct Nobody;
+
+impl Audience for Nobody {
+    fn publish(&mut self, _: Channels, _: &[u8], _: &[u8]) -> usize {
+        0
+    }
+
+    fn notify(&mut self, _: &Notice) {}
 }
 
 /// A batch of SETs on its way through an engine whose shards all run here.
@@ -40,13 +51,8 @@ impl Storm {
         while let Ok(Parsed::Request { end }) = parser.parse(&self.requests, at, Limits::NONE, &mut spans) {
             let (args, wire) = (Args { input: &self.requests, spans: &spans }, Span::new(at, end));
             let command = resolve(args).expect("SET exists");
-            let Action::Data(handler, spread) = command.action else { unreachable!("SET is a data command") };
-            batch.add(
-                &self.router,
-                &Request { command, args, input, wire, db: 0, protocol: Protocol::Resp2 },
-                handler,
-                spread,
-            );
+            let Action::Data(_, spread) = command.action else { unreachable!("SET is a data command") };
+            batch.add(&self.router, &Request { command, args, input, wire, db: 0, protocol: Protocol::Resp2 }, spread);
             at = end;
         }
         self.shards[0].submit(Work::Commands(batch), 0);
@@ -59,14 +65,16 @@ impl Storm {
     /// Merges into a new backlog, and returns its offset.
     pub fn merge(&mut self) -> u64 {
         let mut coordinator = Coordinator::default();
-        self.merger.merge_next(&mut coordinator).expect("a finished ticket");
+        self.merger.merge_next(&mut coordinator, true, &mut Nobody).expect("a finished ticket");
         coordinator.position().offset
     }
 }
 
 /// An RDB of that many keys.
 pub fn encode_rdb(keys: usize) -> Vec<u8> {
-    let ((mut envelope, opening), mut writer) = (Envelope::open(&[], &[]), ChunkWriter::new(0, false));
+    let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[], &Contents::default());
+    let mut writer =
+        ChunkWriter::new(Style { version: RdbVersion::V9, should_compress: false, usage: None, chunk_bytes: 0 });
     (0..keys).for_each(|number| writer.record(0, &Entry::new(&key(number), VALUE[..].into(), None)));
     let chunk = writer.take_chunk();
     envelope.include(&chunk);

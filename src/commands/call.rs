@@ -1,10 +1,18 @@
 //! Everything that a command gets to work with.
 
 use super::view::Key;
-use super::{Command, View};
-use crate::keyspace::{Address, Entry, Value};
-use crate::resp::{Args, Protocol, Reply};
+use super::{Command, View, Waiter, Watch};
+use crate::keyspace::{Address, Element, Value};
+use crate::resp::{Args, Protocol, Reply, Rope};
 use bytes::Bytes;
+use std::sync::Arc;
+
+/// What a connection sends along with a call, to be left with the keys.
+#[derive(Clone)]
+pub enum Attachment {
+    Waiter(Arc<Waiter>),
+    Watch(Arc<Watch>),
+}
 
 pub struct Call<'a> {
     pub command: &'static Command,
@@ -13,6 +21,7 @@ pub struct Call<'a> {
     pub input: &'a Bytes,
     /// Where routing sent the call: the address of its first key, or just a shard if it has none.
     pub address: Address,
+    pub attachment: Option<&'a Attachment>,
     pub keys: View<'a>,
     pub reply: Reply<'a>,
     pub value_bytes_max: usize,
@@ -22,14 +31,7 @@ impl<'a> Call<'a> {
     #[inline(always)]
     pub fn key(&self, index: usize) -> Key<'a> {
         let name = self.args.at(index);
-        let is_routed_by = self.command.keys.first().is_some_and(|keys| keys.first == index);
-        Key { name, address: if is_routed_by { self.address } else { self.address_of(name) } }
-    }
-
-    /// Out of line, which keeps `key` small enough to vanish into its callers.
-    #[inline(never)]
-    fn address_of(&self, name: &[u8]) -> Address {
-        self.keys.router.address(name)
+        if self.command.first_key() == Some(index) { Key { name, address: self.address } } else { self.keys.key(name) }
     }
 
     /// An argument to store.
@@ -38,30 +40,50 @@ impl<'a> Call<'a> {
         Value::received(self.args.at(index), self.input)
     }
 
-    /// Sends replicas the request as it came.
+    /// Sends replicas the request as it came. It must then be all that the call sends.
     #[inline]
     pub fn propagate(&mut self) {
         self.keys.effects.add_verbatim(self.keys.db);
     }
 
-    /// Sends replicas this command instead of the request.
+    #[inline]
+    pub fn propagate_if(&mut self, has_changed: bool) {
+        if has_changed {
+            self.propagate();
+        }
+    }
+
+    /// Sends replicas this command instead of the request. Several go as one transaction.
     pub fn propagate_as(&mut self, args: &[&[u8]]) {
+        self.propagate_with(args, std::iter::empty::<&[u8]>());
+    }
+
+    /// The same, for a command with any number of arguments after `head`.
+    pub fn propagate_with(&mut self, head: &[&[u8]], tail: impl ExactSizeIterator<Item: AsRef<[u8]>>) {
         let input = self.input;
+        let put = |out: &mut Rope, arg: &[u8]| {
+            // The backlog must not keep a far larger buffer alive.
+            let is_shareable = arg.len() >= input.len() / 2 && input.as_ptr_range().contains(&arg.as_ptr());
+            Reply::new(out, Protocol::Resp2).bulk_in(is_shareable.then_some(input), arg);
+        };
         self.keys.effects.add_with(self.keys.db, |out| {
-            let mut command = Reply::new(out, Protocol::Resp2);
-            command.array(args.len());
-            for arg in args {
-                command.bulk_in(input.as_ptr_range().contains(&arg.as_ptr()).then_some(input), arg);
-            }
+            Reply::new(out, Protocol::Resp2).array(head.len() + tail.len());
+            head.iter().for_each(|arg| put(out, arg));
+            tail.for_each(|arg| put(out, arg.as_ref()));
         });
     }
 }
 
-/// Replies with the entry's value, or with null.
+/// Replies with the string, or with null.
 #[inline]
-pub fn reply_with_value(reply: &mut Reply, entry: Option<&Entry>) {
-    match entry.map(Entry::value) {
+pub fn reply_with_value(reply: &mut Reply, value: Option<Value>) {
+    match value {
         Some(value) => reply.bulk_in(value.owner, value.bytes),
         None => reply.null(),
     }
+}
+
+/// A number as an argument of a command.
+pub fn digits(number: impl TryInto<i64>) -> Element<'static> {
+    number.try_into().unwrap_or(i64::MAX).into()
 }

@@ -1,7 +1,10 @@
 //! DEBUG DIGEST: a checksum of all data, equal to the one that Redis computes.
 
 use super::Store;
+use crate::keyspace::values::stream::StreamId;
+use crate::keyspace::values::{End, Hash, Kind, List, Reader, Set, SortedSet, Stream};
 use crate::keyspace::{Entry, Table};
+use crate::resp::DoubleText;
 use sha1::{Digest as _, Sha1};
 use std::fmt;
 
@@ -34,16 +37,51 @@ impl Digest {
     }
 
     fn of_entry(entry: &Entry) -> Self {
-        const STRING_TYPE: u32 = 0;
         let mut digest = Self::default();
-        for part in [entry.key(), &STRING_TYPE.to_be_bytes(), entry.value().bytes] {
-            digest.chain(part);
+        digest.chain(entry.key());
+        digest.with_value(entry)
+    }
+
+    /// Adds the entry's value to what is there, which for DEBUG DIGEST-VALUE is nothing.
+    pub fn with_value(mut self, entry: &Entry) -> Self {
+        let (kind, some) = (entry.kind(), Some(entry));
+        self.chain(&(if kind == Kind::Stream { 6 } else { kind as u32 }).to_be_bytes());
+        match kind {
+            Kind::String => self.chain(entry.value().bytes),
+            Kind::List => List::of(some).iter().for_each(|element| self.chain(&element)),
+            Kind::Set => Set::of(some).iter().for_each(|member| self.xor(Self::of(&member))),
+            Kind::SortedSet => SortedSet::of(some).iter().for_each(|(score, member)| {
+                self.xor(Self::of(&Self::of_pair(&member, &DoubleText::short(score)).0));
+            }),
+            Kind::Hash => Hash::of(some).iter().for_each(|field| {
+                let mut pair = Self::of_pair(&field.name, &field.value);
+                if field.deadline.is_some() {
+                    pair.xor(Self::of(b"!!hexpire!!"));
+                }
+                self.xor(Self::of(&pair.0));
+            }),
+            Kind::Stream => self.chain_stream(<Option<&Stream>>::of(some).expect("a stream")),
         }
         // Only that there is a deadline counts, not when it is.
         if entry.deadline().is_some() {
-            digest.xor(Self::of(b"!!expire!!"));
+            self.xor(Self::of(b"!!expire!!"));
         }
-        digest
+        self
+    }
+
+    /// Groups do not count.
+    fn chain_stream(&mut self, stream: &Stream) {
+        for entry in stream.range(StreamId::MIN..=StreamId::MAX, End::Front) {
+            self.chain(format!("{}.{}", entry.id.millis, entry.id.sequence).as_bytes());
+            entry.fields().flat_map(<[_; 2]>::from).for_each(|text| self.chain(&text));
+        }
+    }
+
+    fn of_pair(first: &[u8], second: &[u8]) -> Self {
+        let mut pair = Self::default();
+        pair.chain(first);
+        pair.chain(second);
+        pair
     }
 
     fn of(bytes: &[u8]) -> Self {

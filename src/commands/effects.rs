@@ -1,64 +1,124 @@
-//! What a shard's part of one batch did, in the form that replicas must see.
+//! What a shard's part of one batch did, in the forms that replicas and subscribers must see.
 
-use crate::keyspace::DbIndex;
+use crate::config::Events;
+use crate::keyspace::{Blob, DbIndex};
 use crate::resp::{Rope, Sink, write_command};
 
 /// A reused buffer keeps at most this much memory.
 const KEPT_BYTES_MAX: usize = 256 * 1024;
+
+bitflags::bitflags! {
+    #[derive(Clone, Copy, PartialEq, Eq)]
+    pub struct Mark: u8 {
+        /// The request itself stands for the change, so the shard copied nothing.
+        const VERBATIM = 1;
+        /// An expiry or an eviction. It needs no transaction with the call that came upon it.
+        const UPKEEP = 1 << 1;
+        /// The first and the last of one call's several changes.
+        const OPENS_BLOCK = 1 << 2;
+        const CLOSES_BLOCK = 1 << 3;
+        /// A blocked client made it, and so it follows the whole request or transaction that woke it.
+        const SEQUEL = 1 << 4;
+    }
+}
 
 #[derive(Clone, Copy)]
 pub struct Change {
     /// Which operation of the batch made it.
     pub position: u32,
     pub db: DbIndex,
-    /// The request itself stands for the change, so the shard copied nothing.
-    pub is_verbatim: bool,
+    pub marks: Mark,
     end: usize,
+}
+
+/// A keyspace notification.
+pub struct Notice {
+    pub position: u32,
+    pub is_sequel: bool,
+    pub db: DbIndex,
+    pub event: &'static str,
+    pub key: Blob,
+    /// The setting at its ticket, which says on which channels it goes.
+    pub events: Events,
 }
 
 #[derive(Default)]
 pub struct Effects {
     changes: Vec<Change>,
     commands: Rope,
+    notices: Vec<Notice>,
     is_recording: bool,
+    events: Events,
     position: u32,
+    is_sequel: bool,
 }
 
 impl Effects {
-    /// Without `is_recording` there is no stream, and changes are dropped.
-    pub fn reset(&mut self, is_recording: bool) {
+    /// Without `is_recording` there is no stream, and changes are dropped. So are notices of other `events`.
+    pub fn reset(&mut self, is_recording: bool, events: Events) {
         self.changes.clear();
         self.changes.shrink_to(KEPT_BYTES_MAX / size_of::<Change>());
         self.commands.reset(KEPT_BYTES_MAX);
-        (self.is_recording, self.position) = (is_recording, 0);
+        self.notices = Vec::new();
+        (self.is_recording, self.events) = (is_recording, events);
+    }
+
+    pub fn is_recording(&self) -> bool {
+        self.is_recording
     }
 
     pub fn changes(&self) -> &[Change] {
         &self.changes
     }
 
-    /// Changes from now on belong to the operation at `position`.
+    pub fn notices(&self) -> &[Notice] {
+        &self.notices
+    }
+
+    /// What follows belongs to a call at `position`. Pass the result to `end_call`.
     #[inline]
-    pub fn move_to(&mut self, position: u32) {
-        self.position = position;
+    pub fn begin_call(&mut self, position: u32, is_sequel: bool) -> usize {
+        (self.position, self.is_sequel) = (position, is_sequel);
+        self.changes.len()
+    }
+
+    #[inline]
+    pub fn end_call(&mut self, first_change: usize) {
+        if let changes @ [_, _, ..] = &mut self.changes[first_change..] {
+            let mut own = changes.iter_mut().filter(|change| !change.marks.contains(Mark::UPKEEP));
+            if let Some((first, last)) = own.next().zip(own.next_back()) {
+                first.marks |= Mark::OPENS_BLOCK;
+                last.marks |= Mark::CLOSES_BLOCK;
+            }
+        }
     }
 
     #[inline]
     pub fn add_verbatim(&mut self, db: DbIndex) {
         if self.is_recording {
-            self.push(db, true);
+            self.push(db, Mark::VERBATIM);
         }
     }
 
-    pub fn add_command(&mut self, db: DbIndex, args: &[&[u8]]) {
-        self.add_with(db, |out| write_command(out, args));
+    pub fn add_upkeep(&mut self, db: DbIndex, args: &[&[u8]]) {
+        if self.is_recording {
+            write_command(&mut self.commands, args);
+            self.push(db, Mark::UPKEEP);
+        }
     }
 
     /// `write` must write exactly one command.
     pub fn add_with(&mut self, db: DbIndex, write: impl FnOnce(&mut Rope)) {
         if self.is_recording {
             write(&mut self.commands);
-            self.push(db, false);
+            self.push(db, Mark::empty());
+        }
+    }
+
+    #[inline]
+    pub fn notify(&mut self, class: Events, event: &'static str, db: DbIndex, key: &[u8]) {
+        if self.events.intersects(class) {
+            self.add_notice(event, db, key);
         }
     }
 
@@ -68,8 +128,15 @@ impl Effects {
         self.commands.write_range(start..self.changes[index].end, sink);
     }
 
+    #[cold]
+    fn add_notice(&mut self, event: &'static str, db: DbIndex, key: &[u8]) {
+        let Self { position, is_sequel, events, .. } = *self;
+        self.notices.push(Notice { position, is_sequel, db, event, key: key.into(), events });
+    }
+
     #[inline]
-    fn push(&mut self, db: DbIndex, is_verbatim: bool) {
-        self.changes.push(Change { position: self.position, db, is_verbatim, end: self.commands.position() });
+    fn push(&mut self, db: DbIndex, mark: Mark) {
+        let marks = if self.is_sequel { mark | Mark::SEQUEL } else { mark };
+        self.changes.push(Change { position: self.position, db, marks, end: self.commands.position() });
     }
 }

@@ -38,6 +38,10 @@ impl LongDouble {
         (!is_lost).then_some(Self(parsed.value))
     }
 
+    pub fn is_finite(self) -> bool {
+        self.0.is_finite()
+    }
+
     pub fn finite_sum(self, other: Self) -> Option<Self> {
         Some((self.0 + other.0).value).filter(|sum| sum.is_finite()).map(Self)
     }

@@ -1,7 +1,7 @@
 //! Finds the command that a request names.
 
 use super::error::quotable;
-use super::{COMMANDS, Command, Error, Outcome};
+use super::{Command, Error, Outcome, commands};
 use crate::resp::Args;
 use std::sync::LazyLock;
 
@@ -12,7 +12,7 @@ const FINGERPRINT_LETTERS: usize = 7;
 /// Open addressing, by `first_slot`.
 static INDEX: LazyLock<[Option<(u64, &Command)>; INDEX_SLOTS]> = LazyLock::new(|| {
     let mut index = [None; INDEX_SLOTS];
-    for command in COMMANDS {
+    for command in commands() {
         let print = fingerprint(command.name.as_bytes());
         let mut slots = (first_slot(print)..).take(INDEX_SLOTS).map(|slot| slot % INDEX_SLOTS);
         index[slots.find(|slot| index[*slot].is_none()).expect("the index has room")] = Some((print, command));

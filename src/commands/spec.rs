@@ -1,36 +1,35 @@
 //! What the table declares about a command.
 
-use super::{Call, Outcome};
+use super::{Call, KeySpec, Outcome};
+use crate::resp::Args;
 
 pub type Handler = fn(&mut Call) -> Outcome;
 
 bitflags::bitflags! {
-    /// In lower case and in this order, these are what COMMAND reports.
+    /// In lower case and in this order, all but the last two are what COMMAND reports.
     #[derive(Clone, Copy)]
-    pub struct Flag: u16 {
+    pub struct Flag: u32 {
         const WRITE = 1;
         const READONLY = 1 << 1;
         const DENYOOM = 1 << 2;
         const ADMIN = 1 << 3;
-        const NOSCRIPT = 1 << 4;
-        const LOADING = 1 << 5;
-        const STALE = 1 << 6;
-        const FAST = 1 << 7;
-        const NO_AUTH = 1 << 8;
-        const NO_ASYNC_LOADING = 1 << 9;
-        const NO_MULTI = 1 << 10;
-        const ALLOW_BUSY = 1 << 11;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 6;
+        const LOADING = 1 << 7;
+        const STALE = 1 << 8;
+        const SKIP_SLOWLOG = 1 << 9;
+        const FAST = 1 << 10;
+        const NO_AUTH = 1 << 11;
+        const NO_ASYNC_LOADING = 1 << 12;
+        const NO_MULTI = 1 << 13;
+        const MOVABLEKEYS = 1 << 14;
+        const ALLOW_BUSY = 1 << 15;
+        /// It counts as a read, and yet a primary may send it.
+        const MAY_REPLICATE = 1 << 16;
+        /// Not every supported server knows it, or all of its options.
+        const UNEVEN = 1 << 17;
     }
-}
-
-/// A run of key arguments.
-pub struct KeyRange {
-    pub first: usize,
-    /// Negative counts from the end.
-    pub last: isize,
-    pub step: usize,
-    /// How the keys are used, in COMMAND's words.
-    pub usage: &'static str,
 }
 
 #[derive(Clone, Copy)]
@@ -41,6 +40,10 @@ pub enum Action {
     Session(SessionCommand),
     /// Runs on the control core, after the connection's earlier commands and before its later ones.
     Admin(AdminCommand),
+    /// Runs on the control core as its ticket is merged, so messages keep the order of the stream.
+    Publish(Channels),
+    /// Opens, runs or ends the connection's transaction.
+    Transaction(TransactionCommand),
     /// Its next argument picks one of `subcommands`.
     Container,
 }
@@ -48,8 +51,11 @@ pub enum Action {
 /// How a command reaches the shards that it needs.
 #[derive(Clone, Copy)]
 pub enum Spread {
-    /// One call that sees all its keys, through a loan if they are on several shards.
+    /// One call that sees all its keys, through a loan if they are on several shards. With no keys, it
+    /// sees the first shard.
     Together,
+    /// The same, but if the request passes this test, the call sees every shard.
+    EverywhereIf(fn(Args) -> bool),
     /// One call for each key, as if the request had named only that one.
     EachKey(Gather),
     EachShard(Gather),
@@ -65,11 +71,29 @@ pub enum Gather {
     Concatenate,
 }
 
+/// The three separate kinds of subscription.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Channels {
+    Plain,
+    Patterns,
+    Sharded,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TransactionCommand {
+    Discard,
+    Exec,
+    Multi,
+    Unwatch,
+    Watch,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SessionCommand {
     Auth,
     ClientGetName,
     ClientId,
+    ClientReply,
     ClientSetInfo,
     ClientSetName,
     Command,
@@ -95,15 +119,23 @@ pub enum AdminCommand {
     ClientInfo,
     ClientKill,
     ClientList,
+    ClientUnblock,
     ConfigResetStat,
     ConfigSet,
     Debug,
     Info,
     Psync,
+    PubsubChannels(Channels),
+    PubsubNumpat,
+    PubsubNumsub(Channels),
     ReplicaOf,
+    /// The rest of a subscriber's RESET.
+    ResetSubscriber,
     Role,
     Shutdown,
+    Subscribe(Channels),
     Sync,
+    Unsubscribe(Channels),
 }
 
 pub struct Command {
@@ -112,7 +144,7 @@ pub struct Command {
     /// The number of arguments with the name, or minus the least number.
     pub arity: i32,
     pub flags: Flag,
-    pub keys: &'static [KeyRange],
+    pub keys: &'static [KeySpec],
     /// ACL categories, besides those that follow from the flags.
     pub categories: &'static str,
     pub summary: &'static str,
@@ -136,34 +168,32 @@ impl Command {
         self.subcommands.iter().find(|command| name.eq_ignore_ascii_case(command.own_name().as_bytes()))
     }
 
-    /// The indexes of the key arguments.
-    pub fn key_positions(&self, arg_count: usize) -> impl Iterator<Item = usize> {
-        self.keys.iter().flat_map(move |keys| {
-            let last = usize::try_from(keys.last).unwrap_or_else(|_| arg_count - keys.last.unsigned_abs());
-            (keys.first..=last).step_by(keys.step)
-        })
-    }
-
     /// The family that COMMAND DOCS files it under.
     pub fn group(&self) -> &'static str {
-        match self.categories.split(' ').next() {
+        match self.categories.split(' ').next().unwrap_or_default() {
             _ if self.name.starts_with("command") => "server",
-            Some("string") => "string",
-            Some("keyspace") => "generic",
-            Some("connection") => "connection",
-            _ if self.name == "client" => "connection",
-            _ => "server",
+            _ if self.name.starts_with("sort") => "generic",
+            _ if self.flags.contains(Flag::PUBSUB) || self.name.starts_with("pubsub") => "pubsub",
+            "" if matches!(self.action, Action::Container) => self.subcommands[0].group(),
+            "keyspace" => "generic",
+            "sortedset" => "sorted-set",
+            "transaction" => "transactions",
+            "" | "admin" | "dangerous" => "server",
+            family => family,
         }
     }
 
     /// All its ACL categories, in Redis's order.
     pub fn acl_categories(&self) -> impl Iterator<Item = &'static str> {
-        let all = ["keyspace", "read", "write", "string", "admin", "fast", "slow", "dangerous", "connection"];
-        all.into_iter().filter(|category| {
+        let all = "keyspace read write set sortedset list hash string bitmap hyperloglog geo stream pubsub admin fast \
+            slow blocking dangerous connection transaction scripting";
+        all.split(' ').filter(|category| {
             let is_implied = match *category {
                 "read" => self.flags.contains(Flag::READONLY),
                 "write" => self.flags.contains(Flag::WRITE),
                 "admin" | "dangerous" => self.flags.contains(Flag::ADMIN),
+                "pubsub" => self.flags.contains(Flag::PUBSUB),
+                "blocking" => self.flags.contains(Flag::BLOCKING),
                 "fast" => self.flags.contains(Flag::FAST),
                 "slow" => !self.flags.contains(Flag::FAST),
                 _ => false,

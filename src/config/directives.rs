@@ -2,6 +2,7 @@
 
 use super::values::{self, Parsed, Word};
 use super::{BULK_BYTES_MAX, Config, DebugAccess, DisklessLoad, LogLevel, Policy, SHARDS_MAX};
+use super::{Candidates, Events, Ranking, RdbVersion};
 use crate::resp::{Limits, split_words};
 use std::time::Duration;
 
@@ -47,34 +48,37 @@ pub fn find_directive(name: &[u8]) -> Option<&'static Directive> {
 
 /// `directive!(names => field, kind)`, or with closures that read the words and print the value.
 macro_rules! directive {
-    ($($name:literal)|+ => $field:ident, yes_or_no) => {
-        directive!($($name)|+ => $field, |words, _| values::yes_or_no(words)?, |on| if *on { "yes" } else { "no" })
+    ($($name:literal)|+ => $($field:ident).+, yes_or_no) => {
+        directive!($($name)|+ => $($field).+, |words, _| values::yes_or_no(words)?, |on| if *on { "yes" } else { "no" })
     };
-    ($($name:literal)|+ => $field:ident, text) => {
-        directive!($($name)|+ => $field, |words, _| values::only(words)?.into(), |text| text.clone())
+    ($($name:literal)|+ => $($field:ident).+, text) => {
+        directive!($($name)|+ => $($field).+, |words, _| values::only(words)?.into(), |text| text.clone())
     };
-    ($($name:literal)|+ => $field:ident, seconds $range:expr) => {
-        directive!($($name)|+ => $field,
+    ($($name:literal)|+ => $($field:ident).+, seconds $range:expr) => {
+        directive!($($name)|+ => $($field).+,
             |words, _| Duration::from_secs(values::integer(words, $range)? as u64), |time| time.as_secs().to_string())
     };
-    ($($name:literal)|+ => $field:ident, choice $choices:expr) => {
-        directive!($($name)|+ => $field,
+    ($($name:literal)|+ => $($field:ident).+, choice $choices:expr) => {
+        directive!($($name)|+ => $($field).+,
             |words, _| values::choice(words, $choices)?, |value| values::name_of_choice(*value, $choices))
     };
-    ($($name:literal)|+ => $field:ident, |$words:ident, $old:pat_param| $read:expr, |$value:ident| $show:expr) => {
+    ($($name:literal)|+ => $($field:ident).+, |$words:ident, $old:pat_param| $read:expr, |$value:ident| $show:expr) => {
         Directive {
             names: &[$($name),+],
             traits: Trait::empty(),
-            get: |Config { $field: $value, .. }| $show.into(),
+            get: |config| {
+                let $value = &config.$($field).+;
+                $show.into()
+            },
             set: |config, $words| {
-                let $old = &config.$field;
-                config.$field = $read;
+                let $old = &config.$($field).+;
+                config.$($field).+ = $read;
                 Ok(())
             },
         }
     };
-    ($($name:literal)|+ => $field:ident, $number:ident $range:expr) => {
-        directive!($($name)|+ => $field, |words, _| values::$number(words, $range)? as _, |number| number.to_string())
+    ($($name:literal)|+ => $($field:ident).+, $number:ident $range:expr) => {
+        directive!($($name)|+ => $($field).+, |words, _| values::$number(words, $range)? as _, |number| number.to_string())
     };
 }
 
@@ -88,6 +92,31 @@ macro_rules! only {
             set: |_, words| match values::only(words)?.eq_ignore_ascii_case($value.as_bytes()) {
                 true => Ok(()),
                 false => Err(concat!("only '", $value, "' is supported: ", $reason).into()),
+            },
+        }
+    };
+}
+
+/// A directive that is accepted, so that existing config files load, and has no effect. The closure
+/// checks its words and gives the value to show.
+macro_rules! idle {
+    ($name:literal $(| $older:literal)* => $default:literal, yes_or_no) => {
+        idle!($name $(| $older)* => $default, |words| if values::yes_or_no(words)? { "yes" } else { "no" })
+    };
+    ($name:literal $(| $older:literal)* => $default:literal, integer) => {
+        idle!($name $(| $older)* => $default, |words| values::integer(words, 0..=i64::MAX)?.to_string())
+    };
+    ($name:literal $(| $older:literal)* => $default:literal, one_of $choices:expr) => {
+        idle!($name $(| $older)* => $default, |words| values::choice(words, &$choices.map(|name| (name, name)))?)
+    };
+    ($name:literal $(| $older:literal)* => $default:literal, |$words:ident| $read:expr) => {
+        Directive {
+            names: &[$name $(, $older)*],
+            traits: Trait::NO_EFFECT,
+            get: |config| config.idle_values.get($name).map_or($default.into(), Vec::clone),
+            set: |config, $words| {
+                config.idle_values.insert($name, $read.into());
+                Ok(())
             },
         }
     };
@@ -113,6 +142,33 @@ const DISKLESS_LOAD: &[(&str, DisklessLoad)] = &[
     ("flush-before-load", DisklessLoad::FlushBeforeLoad),
 ];
 const POLICIES: &[(&str, Policy)] = &[("auto", Policy::Auto), ("yes", Policy::Yes), ("no", Policy::No)];
+const RDB_VERSIONS: &[(&str, Option<RdbVersion>)] = &[
+    ("auto", None),
+    ("9", Some(RdbVersion::V9)),
+    ("10", Some(RdbVersion::V10)),
+    ("11", Some(RdbVersion::V11)),
+    ("12", Some(RdbVersion::V12)),
+    ("13", Some(RdbVersion::V13)),
+    ("80", Some(RdbVersion::Valkey80)),
+];
+const EVICTION_POLICIES: &[(&str, (Candidates, Ranking))] = &[
+    ("volatile-lru", (Candidates::Volatile, Ranking::Recency)),
+    ("volatile-lfu", (Candidates::Volatile, Ranking::Frequency)),
+    ("volatile-random", (Candidates::Volatile, Ranking::Random)),
+    ("volatile-ttl", (Candidates::Volatile, Ranking::Deadline)),
+    ("volatile-lrm", (Candidates::Volatile, Ranking::Modification)),
+    ("allkeys-lru", (Candidates::All, Ranking::Recency)),
+    ("allkeys-lfu", (Candidates::All, Ranking::Frequency)),
+    ("allkeys-random", (Candidates::All, Ranking::Random)),
+    ("allkeys-lrm", (Candidates::All, Ranking::Modification)),
+    ("noeviction", (Candidates::None, Ranking::Recency)),
+];
+
+impl Config {
+    pub fn eviction_policy_name(&self) -> &'static str {
+        values::name_of_choice((self.tuning.eviction.candidates, self.tuning.eviction.ranking), EVICTION_POLICIES)
+    }
+}
 
 pub static DIRECTIVES: &[Directive] = &[
     directive!("port" => port, integer 1..=65535).with(Trait::FIXED),
@@ -145,6 +201,8 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("masteruser" | "primaryuser" => masteruser, text),
     directive!("replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data, yes_or_no),
     directive!("replica-priority" | "slave-priority" => replica_priority, integer 0..=INT_MAX),
+    directive!("min-replicas-to-write" | "min-slaves-to-write" => min_replicas_to_write, integer 0..=INT_MAX),
+    directive!("min-replicas-max-lag" | "min-slaves-max-lag" => min_replicas_max_lag, seconds 0..=INT_MAX),
     directive!("repl-backlog-size" => repl_backlog_size,
         |words, _| values::size(words, 1..=i64::MAX)?.max(BACKLOG_BYTES_MIN) as u64, |size| size.to_string()),
     directive!("repl-timeout" => repl_timeout, seconds 1..=INT_MAX),
@@ -154,13 +212,64 @@ pub static DIRECTIVES: &[Directive] = &[
     directive!("repl-diskless-load" => repl_diskless_load, choice DISKLESS_LOAD),
     directive!("repl-zero-copy" => repl_zero_copy, choice POLICIES),
     directive!("rdbcompression" => rdbcompression, yes_or_no),
-    directive!("repl-diskless-sync" => repl_diskless_sync, yes_or_no).with(Trait::NO_EFFECT),
-    directive!("save" => save, |words, _| values::save_rules(words)?, |rules| rules.clone())
-        .with(Trait::NO_EFFECT.union(Trait::WORDS)),
-    directive!("dbfilename" => dbfilename, text).with(Trait::NO_EFFECT.union(Trait::FIXED)),
+    directive!("rdb-version" => tuning.rdb_version, choice RDB_VERSIONS),
+    directive!("pidfile" => pidfile, text).with(Trait::FIXED),
+    directive!("maxmemory" => tuning.eviction.bytes_max, size 0..=i64::MAX),
+    Directive {
+        names: &["maxmemory-policy"],
+        traits: Trait::empty(),
+        get: |config| config.eviction_policy_name().into(),
+        set: |Config { tuning, .. }, words| {
+            (tuning.eviction.candidates, tuning.eviction.ranking) = values::choice(words, EVICTION_POLICIES)?;
+            Ok(())
+        },
+    },
+    directive!("maxmemory-samples" => tuning.eviction.samples, integer 1..=64),
+    directive!("lfu-log-factor" => tuning.eviction.lfu_log_factor, integer 0..=INT_MAX),
+    directive!("lfu-decay-time" => tuning.eviction.lfu_decay_minutes, integer 0..=INT_MAX),
+    directive!("notify-keyspace-events" => tuning.events,
+        |words, _| Events::parse(values::only(words)?).ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")?,
+        |events| events.letters()),
+    directive!("hash-max-listpack-entries" | "hash-max-ziplist-entries" => tuning.packing.hash.entries,
+        integer 0..=i64::MAX),
+    directive!("hash-max-listpack-value" | "hash-max-ziplist-value" => tuning.packing.hash.value_bytes,
+        size 0..=i64::MAX),
+    directive!("set-max-intset-entries" => tuning.packing.integer_set_entries, integer 0..=i64::MAX),
+    directive!("set-max-listpack-entries" => tuning.packing.set.entries, integer 0..=i64::MAX),
+    directive!("set-max-listpack-value" => tuning.packing.set.value_bytes, size 0..=i64::MAX),
+    directive!("zset-max-listpack-entries" | "zset-max-ziplist-entries" => tuning.packing.sorted_set.entries,
+        integer 0..=i64::MAX),
+    directive!("zset-max-listpack-value" | "zset-max-ziplist-value" => tuning.packing.sorted_set.value_bytes,
+        size 0..=i64::MAX),
+    directive!("list-max-listpack-size" | "list-max-ziplist-size" => tuning.packing.list_size,
+        integer i32::MIN.into()..=INT_MAX),
+    directive!("stream-node-max-entries" => tuning.packing.stream_block_entries, integer 0..=i64::MAX),
+    directive!("stream-node-max-bytes" => tuning.packing.stream_block_bytes, size 0..=i64::MAX),
+    directive!("hll-sparse-max-bytes" => tuning.packing.sparse_sketch_bytes, size 0..=i64::MAX),
+    idle!("repl-diskless-sync" => "yes", yes_or_no),
+    idle!("save" => "", |words| values::save_rules(words)?).with(Trait::WORDS),
+    idle!("dbfilename" => "dump.rdb", |words| values::only(words)?).with(Trait::FIXED),
+    idle!("appendfilename" => "appendonly.aof", |words| values::only(words)?).with(Trait::FIXED),
+    idle!("appendfsync" => "everysec", one_of ["everysec", "always", "no"]),
+    idle!("no-appendfsync-on-rewrite" => "no", yes_or_no),
+    idle!("aof-use-rdb-preamble" => "yes", yes_or_no),
+    idle!("shutdown-on-sigterm" => "default", one_of ["default", "nosave", "force"]),
+    idle!("list-compress-depth" => "0", integer),
+    idle!("activerehashing" => "yes", yes_or_no),
+    idle!("lazyfree-lazy-eviction" => "no", yes_or_no),
+    idle!("lazyfree-lazy-expire" => "no", yes_or_no),
+    idle!("lazyfree-lazy-server-del" => "no", yes_or_no),
+    idle!("lazyfree-lazy-user-del" => "no", yes_or_no),
+    idle!("lazyfree-lazy-user-flush" => "no", yes_or_no),
+    idle!("propagation-error-behavior" => "ignore", one_of ["ignore", "panic", "panic-on-replicas"]),
+    idle!("latency-monitor-threshold" => "0", integer),
+    idle!("always-show-logo" => "no", yes_or_no).with(Trait::FIXED),
+    idle!("enable-protected-configs" => "no", one_of ["no", "yes", "local"]).with(Trait::FIXED),
+    idle!("enable-module-command" => "no", one_of ["no", "yes", "local"]).with(Trait::FIXED),
+    idle!("unixsocket" => "", |words| values::only(words)?).with(Trait::FIXED),
     only!("appendonly" => "no", "this server keeps no data on disk"),
     only!("daemonize" => "no", "run it under a service manager"),
     only!("cluster-enabled" => "no", "this server is not a Redis Cluster node"),
-    only!("maxmemory" => "0", "this server does not evict keys"),
+    only!("replica-ignore-maxmemory" | "slave-ignore-maxmemory" => "yes", "a replica never evicts by itself"),
     only!("replica-read-only" | "slave-read-only" => "yes", "a replica takes writes from its primary alone"),
 ];

@@ -2,11 +2,14 @@
 
 mod directives;
 mod load;
+mod tuning;
 mod values;
 
 pub use directives::{DIRECTIVES, Directive, Trait, find_directive};
 pub use load::load;
+pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -43,6 +46,8 @@ pub struct Config {
     pub masteruser: Vec<u8>,
     pub replica_serve_stale_data: bool,
     pub replica_priority: i32,
+    pub min_replicas_to_write: usize,
+    pub min_replicas_max_lag: Duration,
     pub repl_backlog_size: u64,
     pub repl_timeout: Duration,
     pub repl_ping_replica_period: Duration,
@@ -51,10 +56,10 @@ pub struct Config {
     pub repl_diskless_load: DisklessLoad,
     pub repl_zero_copy: Policy,
     pub rdbcompression: bool,
-    // The rest are accepted and have no effect.
-    pub repl_diskless_sync: bool,
-    pub save: String,
-    pub dbfilename: Vec<u8>,
+    pub tuning: Tuning,
+    pub pidfile: Vec<u8>,
+    /// The values given to directives that have no effect, by name.
+    pub idle_values: BTreeMap<&'static str, Vec<u8>>,
 }
 
 impl Default for Config {
@@ -94,6 +99,8 @@ impl Default for Config {
             masteruser: Vec::new(),
             replica_serve_stale_data: true,
             replica_priority: 100,
+            min_replicas_to_write: 0,
+            min_replicas_max_lag: Duration::from_secs(10),
             repl_backlog_size: 1 << 20,
             repl_timeout: Duration::from_secs(60),
             repl_ping_replica_period: Duration::from_secs(10),
@@ -102,9 +109,9 @@ impl Default for Config {
             repl_diskless_load: DisklessLoad::Disabled,
             repl_zero_copy: Policy::Auto,
             rdbcompression: true,
-            repl_diskless_sync: true,
-            save: String::new(),
-            dbfilename: b"dump.rdb".into(),
+            tuning: Tuning::default(),
+            pidfile: Vec::new(),
+            idle_values: BTreeMap::new(),
         }
     }
 }

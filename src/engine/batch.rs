@@ -1,15 +1,21 @@
-//! One turn's requests, routed to their shards.
+//! One turn's requests, as the shards, the merger and the reply path see them.
 
+use super::entanglement::Entanglements;
 use super::loan::Loan;
 use super::replies::ReplyLog;
-use crate::commands::{Command, Gather, Handler, Spread, scan_shards};
+use super::transaction::Transaction;
+use crate::commands::{Attachment, Channels, Command, Gather};
 use crate::keyspace::{Address, DbIndex, Router, ShardId};
 use crate::resp::{Args, Protocol, Reply, Span};
 use bytes::Bytes;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// Stands in a step for the core that parsed the request and has answered it already.
 pub(super) const ANSWERED: ShardId = ShardId(u16::MAX);
+/// Stands in a step for the merger, which delivers messages.
+pub(super) const MERGER: ShardId = ShardId(u16::MAX - 1);
+/// An index into a list that no list has.
+pub(super) const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
@@ -34,11 +40,13 @@ pub struct Request<'a> {
 /// One call of a command's function.
 pub(super) struct Op {
     pub command: &'static Command,
-    pub handler: Handler,
     pub address: Address,
     /// Its index in `steps`.
     pub position: u32,
+    /// Indexes into the batch's lists, or `NONE`.
     pub input: u32,
+    pub attachment: u32,
+    pub transaction: u32,
     /// A range of `Batch::spans`.
     pub args: Span,
     pub db: DbIndex,
@@ -60,6 +68,10 @@ pub(super) enum Share {
     Whole,
     Part,
     LastPart(Gather),
+    /// The server's own work, which no request waits for.
+    Silent,
+    /// The start of the next of the batch's transactions.
+    Opening,
 }
 
 #[derive(Default)]
@@ -69,6 +81,15 @@ pub(super) struct Part {
     pub replies: Mutex<ReplyLog>,
 }
 
+/// A PUBLISH or an SPUBLISH.
+pub(super) struct Publication {
+    pub position: u32,
+    pub channels: Channels,
+    pub db: DbIndex,
+    pub channel: Span,
+    pub message: Span,
+}
+
 pub struct Batch {
     pub source: Source,
     pub(super) value_bytes_max: usize,
@@ -76,8 +97,17 @@ pub struct Batch {
     pub(super) spans: Vec<Span>,
     pub(super) steps: Vec<Step>,
     pub(super) parts: Box<[Part]>,
+    pub(super) attachments: Vec<Attachment>,
+    pub(super) transactions: Vec<Transaction>,
+    /// The one that requests are being added to, or `NONE`.
+    pub(super) open_transaction: u32,
+    pub(super) publications: Vec<Publication>,
     pub(super) answered: ReplyLog,
+    /// The merger's replies to `publications`.
+    pub(super) published: Mutex<ReplyLog>,
     pub(super) loan: Option<Loan>,
+    /// Set while there are any.
+    pub(super) entanglements: Option<Arc<Entanglements>>,
     /// Why a command from the primary could not be applied.
     pub(super) failure: OnceLock<String>,
 }
@@ -95,8 +125,14 @@ impl Batch {
             spans: Vec::with_capacity(3 * room),
             steps: Vec::with_capacity(room),
             parts: router.shards().map(part).collect(),
+            attachments: Vec::new(),
+            transactions: Vec::new(),
+            open_transaction: NONE,
+            publications: Vec::new(),
             answered: ReplyLog::default(),
+            published: Mutex::default(),
             loan: None,
+            entanglements: None,
             failure: OnceLock::new(),
         }
     }
@@ -118,95 +154,16 @@ impl Batch {
     }
 
     /// Adds a request that needs no shard, so that its reply keeps its place among the others.
+    #[inline]
     pub fn answer<T>(&mut self, protocol: Protocol, write: impl FnOnce(&mut Reply) -> T) -> T {
         self.steps.push(Step { shard: ANSWERED, share: Share::Whole, input: 0, wire: Span::default() });
         self.answered.record(protocol, write)
     }
 
-    #[inline]
-    pub fn add(&mut self, router: &Router, request: &Request, handler: Handler, spread: Spread) {
-        match (request.command.keys, spread) {
-            ([keys], Spread::Together) if keys.last == keys.first as isize => {
-                let address = router.address(&request.args[keys.first]);
-                self.push(request, handler, address, Share::Whole, request.args.spans);
-            }
-            _ => self.add_spread(router, request, handler, spread),
-        }
-    }
-
-    fn add_spread(&mut self, router: &Router, request: &Request, handler: Handler, spread: Spread) {
-        let Request { command, args, .. } = *request;
-        let step = command.keys.first().map_or(1, |keys| keys.step);
-        let addresses = command.key_positions(args.len()).map(|index| router.address(&args[index]));
-        let of_shard = |shard: usize| Address { shard: ShardId(shard as u16), place: 0 };
-        let share = |index: usize, count: usize, gather| match count - index {
-            _ if count == 1 => Share::Whole,
-            1 => Share::LastPart(gather),
-            _ => Share::Part,
-        };
-        match spread {
-            Spread::Together => self.push_together(request, handler, addresses),
-            // A key lacks its value: the command must see that, and refuse the whole request.
-            Spread::EachKey(_) if (args.len() - 1) % step != 0 => self.push_together(request, handler, addresses),
-            Spread::Cursor => {
-                self.push_together(request, handler, scan_shards(&args[1], router.shard_count()).map(of_shard))
-            }
-            Spread::EachKey(gather) => {
-                let groups = args.spans[1..].chunks(step);
-                let count = groups.len();
-                for (index, (group, address)) in groups.zip(addresses).enumerate() {
-                    let spans = std::iter::once(&args.spans[0]).chain(group);
-                    self.push(request, handler, address, share(index, count, gather), spans);
-                }
-            }
-            Spread::EachShard(gather) => {
-                for shard in 0..router.shard_count() {
-                    self.push(
-                        request,
-                        handler,
-                        of_shard(shard),
-                        share(shard, router.shard_count(), gather),
-                        args.spans,
-                    );
-                }
-            }
-        }
-    }
-
-    /// The op goes to the first address's shard, which borrows the others.
-    fn push_together(&mut self, request: &Request, handler: Handler, mut addresses: impl Iterator<Item = Address>) {
-        let first = addresses.next().expect("the command has a key");
-        let position = self.steps.len() as u32;
-        for other in addresses.filter(|other| other.shard != first.shard) {
-            let loan = self.loan.get_or_insert_with(|| Loan::new(position, self.parts.len()));
-            loan.extend(position, [first.shard, other.shard]);
-        }
-        self.push(request, handler, first, Share::Whole, request.args.spans);
-    }
-
-    #[inline(always)]
-    fn push<'a>(
-        &mut self,
-        &Request { command, input, wire, db, protocol, .. }: &Request,
-        handler: Handler,
-        address: Address,
-        share: Share,
-        spans: impl IntoIterator<Item = &'a Span>,
-    ) {
-        let (first_span, position) = (self.spans.len(), self.steps.len() as u32);
-        self.spans.extend(spans);
-        let args = Span::new(first_span, self.spans.len());
-        self.parts[address.shard.index()].ops.push(Op {
-            command,
-            handler,
-            address,
-            position,
-            input,
-            args,
-            db,
-            protocol,
-        });
-        self.steps.push(Step { shard: address.shard, share, input, wire });
+    pub fn publish(&mut self, &Request { args, input, wire, db, .. }: &Request, channels: Channels) {
+        let (position, channel, message) = (self.steps.len() as u32, args.spans[1], args.spans[2]);
+        self.publications.push(Publication { position, channels, db, channel, message });
+        self.steps.push(Step { shard: MERGER, share: Share::Whole, input, wire });
     }
 
     pub(super) fn involves(&self, shard: usize) -> bool {

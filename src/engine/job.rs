@@ -1,16 +1,14 @@
 //! What a ticket is taken for.
 
-use super::{Batch, LoadBatch, Shard, Source};
+use super::{Batch, Engine, LoadBatch, Shard, Source};
 use crate::keyspace::ShardId;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+#[expect(clippy::large_enum_variant, reason = "nearly every job is a batch, and each is in an `Arc`")]
 pub enum Work {
     Commands(Batch),
     Load(LoadBatch),
-    /// The origin's shard removes expired keys. It takes a ticket so that the DELs have a place in
-    /// the stream.
-    Expire,
     /// Runs on every shard at the same point of the order.
     Barrier(Box<dyn Fn(&mut Shard) + Send + Sync>),
 }
@@ -21,7 +19,9 @@ pub struct Job {
     /// The shards with a part in it, ascending.
     pub(super) shards: Vec<usize>,
     has_effects: AtomicBool,
-    is_done: AtomicBool,
+    has_run: AtomicBool,
+    /// It has messages, which must be on their way before its replies are.
+    awaits_delivery: AtomicBool,
 }
 
 impl Job {
@@ -29,21 +29,37 @@ impl Job {
         let has_part = |shard: &usize| match &work {
             Work::Commands(batch) => batch.involves(*shard),
             Work::Load(batch) => batch.involves(*shard),
-            Work::Expire => *shard == origin.index(),
             Work::Barrier(_) => true,
         };
         let shards: Vec<_> = (0..shard_count).filter(has_part).collect();
-        Arc::new(Self { work, origin, is_done: shards.is_empty().into(), shards, has_effects: false.into() })
+        let publishes = matches!(&work, Work::Commands(batch) if !batch.publications.is_empty());
+        let (has_run, has_effects, awaits_delivery) = (shards.is_empty().into(), publishes.into(), publishes.into());
+        Arc::new(Self { work, origin, shards, has_effects, has_run, awaits_delivery })
     }
 
-    /// The other kinds are merged as well as run, so they need a ticket even with no shard to run on.
-    pub(super) fn is_for_clients(&self) -> bool {
-        matches!(&self.work, Work::Commands(batch) if batch.source == Source::Clients)
+    /// Only clients' requests can be over without a shard or the merger having seen them.
+    pub(super) fn needs_ticket(&self) -> bool {
+        !(self.is_done() && matches!(&self.work, Work::Commands(batch) if batch.source == Source::Clients))
+    }
+
+    /// Its replies are ready.
+    pub fn is_done(&self) -> bool {
+        self.has_run() && !self.awaits_delivery()
+    }
+
+    pub fn awaits_delivery(&self) -> bool {
+        self.awaits_delivery.load(Ordering::Acquire)
+    }
+
+    /// Call once it has been merged, and its messages have been passed on.
+    pub fn mark_delivered(&self, engine: &Engine) {
+        self.awaits_delivery.store(false, Ordering::Release);
+        engine.wake(self.origin);
     }
 
     /// Every shard has run its part.
-    pub fn is_done(&self) -> bool {
-        self.is_done.load(Ordering::Acquire)
+    pub(super) fn has_run(&self) -> bool {
+        self.has_run.load(Ordering::Acquire)
     }
 
     /// Why a shard could not apply its part of something that the primary sent.
@@ -51,18 +67,21 @@ impl Job {
         match &self.work {
             Work::Commands(batch) => batch.failure.get(),
             Work::Load(batch) => batch.failure.get(),
-            Work::Expire | Work::Barrier(_) => None,
+            Work::Barrier(_) => None,
         }
         .map(String::as_str)
     }
 
-    pub(super) fn mark_done(&self) {
-        self.is_done.store(true, Ordering::Release);
+    pub(super) fn mark_run(&self) {
+        self.has_run.store(true, Ordering::Release);
     }
 
     /// Finishing the ticket publishes this.
-    pub(super) fn mark_effects(&self) {
+    pub(super) fn mark_effects(&self, has_notices: bool) {
         self.has_effects.store(true, Ordering::Relaxed);
+        if has_notices {
+            self.awaits_delivery.store(true, Ordering::Relaxed);
+        }
     }
 
     pub(super) fn has_effects(&self) -> bool {

@@ -1,7 +1,11 @@
 //! A run of RDB records, routed to the shards that decode and insert them.
 
-use crate::keyspace::{Entry, Keyspace, Place, Recorder, Router, ShardId, Value};
-use crate::rdb::{RdbError, Record};
+use super::CONTROL;
+use crate::config::Tuning;
+use crate::keyspace::{
+    Blob, Entry, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock, Value, library_name,
+};
+use crate::rdb::{RdbError, Record, StoredValue};
 use bytes::Bytes;
 use std::borrow::Cow;
 use std::sync::OnceLock;
@@ -12,25 +16,34 @@ const PREFETCH_DISTANCE: usize = 12;
 pub struct LoadBatch {
     input: Bytes,
     parts: Box<[Vec<(Place, Record)>]>,
+    /// Whose later parts the records without a key are.
+    open_key: Option<Blob>,
+    libraries: Libraries,
     pub(super) failure: OnceLock<String>,
 }
 
 impl LoadBatch {
-    pub fn new(router: &Router, expected_len: usize) -> Self {
+    pub fn new(router: &Router, expected_len: usize, open_key: Option<Blob>) -> Self {
         let share = expected_len / router.shard_count();
         let parts = router.shards().map(|_| Vec::with_capacity(share + share / 4)).collect();
-        Self { input: Bytes::new(), parts, failure: OnceLock::new() }
+        Self { input: Bytes::new(), parts, open_key, libraries: Libraries::new(), failure: OnceLock::new() }
     }
 
     pub fn len(&self) -> usize {
-        self.parts.iter().map(Vec::len).sum()
+        self.parts.iter().map(Vec::len).sum::<usize>() + self.libraries.len()
     }
 
     /// The record points into `input`, which `set_input` must hand over afterwards.
     #[inline(always)]
     pub fn add(&mut self, router: &Router, record: Record, input: &[u8]) -> Result<(), RdbError> {
-        let address = router.address(&record.key.decode(input)?);
+        let address = router.address(&self.key_of(&record, input)?);
         self.parts[address.shard.index()].push((address.place, record));
+        Ok(())
+    }
+
+    pub fn add_library(&mut self, source: &[u8]) -> Result<(), RdbError> {
+        self.libraries
+            .insert(library_name(source).ok_or(RdbError::Corrupt("a function library has no name"))?, source.into());
         Ok(())
     }
 
@@ -39,34 +52,76 @@ impl LoadBatch {
     }
 
     pub(super) fn involves(&self, shard: usize) -> bool {
-        !self.parts[shard].is_empty()
+        !self.parts[shard].is_empty() || (shard == CONTROL.index() && !self.libraries.is_empty())
     }
 
-    pub(super) fn insert_part(&self, shard: ShardId, keyspace: &mut Keyspace<impl Recorder>) {
-        let records = &self.parts[shard.index()];
+    pub(super) fn insert_part(
+        &self,
+        shard: ShardId,
+        keyspace: &mut Keyspace<impl Recorder>,
+        tuning: &Tuning,
+        now: UnixMillis,
+    ) {
+        if shard == CONTROL {
+            keyspace.libraries.extend(self.libraries.clone());
+        }
+        let (records, clock) = (&self.parts[shard.index()], UsageClock { policy: tuning.eviction, now });
         for (index, (place, record)) in records.iter().enumerate() {
             if let Some((place, record)) = records.get(index + PREFETCH_DISTANCE) {
                 keyspace.table(record.db).prefetch_bucket(*place);
                 record.prefetch(&self.input);
             }
-            if let Err(error) = self.insert(*place, record, keyspace) {
+            let inserted = self.key_of(record, &self.input).and_then(|key| {
+                self.insert(&key, *place, record, keyspace, tuning, &clock).map_err(|error| error.in_key(&key))
+            });
+            if let Err(error) = inserted {
                 self.failure.get_or_init(|| error.to_string());
                 return;
             }
         }
     }
 
+    #[inline(always)]
+    fn key_of<'a>(&'a self, record: &Record, input: &'a [u8]) -> Result<Cow<'a, [u8]>, RdbError> {
+        record.key.map_or_else(
+            || Ok(self.open_key.as_deref().expect("a collection was open").into()),
+            |key| key.decode(input),
+        )
+    }
+
     #[inline]
-    fn insert(&self, place: Place, record: &Record, keyspace: &mut Keyspace<impl Recorder>) -> Result<(), RdbError> {
-        let key = record.key.decode(&self.input)?;
-        if keyspace.table(record.db).find(&key, place).is_some() {
-            return Err(RdbError::Corrupt("a key appears twice"));
-        }
-        let entry = match record.value.decode(&self.input)? {
-            Cow::Borrowed(bytes) => Entry::new(&key, Value::received(bytes, &self.input), record.deadline),
-            Cow::Owned(bytes) => Entry::new(&key, Value::from(&Bytes::from(bytes)), record.deadline),
+    fn insert(
+        &self,
+        key: &[u8],
+        place: Place,
+        record: &Record,
+        keyspace: &mut Keyspace<impl Recorder>,
+        tuning: &Tuning,
+        clock: &UsageClock,
+    ) -> Result<(), RdbError> {
+        let entry = match (keyspace.table(record.db).find(key, place), record.key, &record.value) {
+            (Some(slot), None, StoredValue::Part(part))
+                if keyspace.table(record.db).entry(slot).kind() == part.kind() =>
+            {
+                return keyspace.update(record.db, slot, |entry| part.add_to(entry, &self.input, &tuning.packing));
+            }
+            (Some(_), ..) => return Err(RdbError::Corrupt("a key appears twice")),
+            (None, None, _) => return Err(RdbError::Corrupt("a collection lacks its first part")),
+            (None, _, StoredValue::String(value)) => match value.decode(&self.input)? {
+                Cow::Borrowed(bytes) => Entry::new(key, Value::received(bytes, &self.input), record.deadline),
+                Cow::Owned(bytes) => Entry::new(key, Value::from(&Bytes::from(bytes)), record.deadline),
+            },
+            (None, _, StoredValue::Part(part)) => {
+                let mut entry = Entry::empty(key, part.kind());
+                entry.set_deadline(record.deadline);
+                part.add_to(&mut entry, &self.input, &tuning.packing).map(|()| entry)?
+            }
         };
-        keyspace.insert(record.db, place, entry);
+        // Old versions of Redis could save an empty collection.
+        if !entry.is_drained() {
+            entry.set_usage(clock.restore(record.usage));
+            keyspace.insert(record.db, place, entry);
+        }
         Ok(())
     }
 }

@@ -5,10 +5,10 @@
 //! the last to arrive runs the span for all, and hands the stores back.
 
 use super::batch::Op;
-use super::execute::Executor;
+use super::execute::{Executor, PREFETCH_DISTANCE};
 use super::shard::Segment;
 use crate::commands::{Store, Stores};
-use crate::keyspace::ShardId;
+use crate::keyspace::{Entry, ShardId};
 use crossbeam::atomic::AtomicCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -45,6 +45,13 @@ impl Loan {
         }
     }
 
+    /// Widens the span to all of `unit`, if it has any of it.
+    pub fn cover_whole(&mut self, unit: Range<u32>) {
+        if self.positions.end > unit.start {
+            self.positions = self.positions.start.min(unit.start)..unit.end;
+        }
+    }
+
     pub fn includes(&self, shard: usize) -> bool {
         self.deposits[shard].is_some()
     }
@@ -66,24 +73,26 @@ impl Loan {
         self.absent.fetch_sub(1, Ordering::AcqRel) == 1
     }
 
-    pub fn run(&self, executor: &Executor) {
-        let batch = executor.batch;
+    pub fn run(&self, executor: &mut Executor) {
+        let batch = executor.batch();
         let mut stores: Vec<_> = self.deposits.iter().map(|_| None).collect();
         let mut lenders: Vec<_> = self.deposits.iter().map(|_| None).collect();
+        let mut ops: Vec<_> = self.deposits.iter().map(|_| [].iter()).collect();
         for shard in self.lenders() {
             let (Deposit { store, segment }, part) = (self.take(shard), &batch.parts[shard.index()]);
-            stores[shard.index()] = Some(store);
-            lenders[shard.index()] =
-                Some((self.divide(&part.ops)[1].iter(), segment, part.replies.lock().expect("no panic")));
+            (stores[shard.index()], ops[shard.index()]) = (Some(store), self.divide(&part.ops)[1].iter());
+            lenders[shard.index()] = Some((segment, part.replies.lock().expect("no panic")));
         }
-        for step in &batch.steps[self.positions.start as usize..self.positions.end as usize] {
-            if let Some(Some((ops, segment, replies))) = lenders.get_mut(step.shard.index()) {
-                let stores = Stores { first: ShardId(0), held: &mut stores };
-                executor.run(ops.next().expect("an op for each step"), stores, &mut segment.open().effects, replies);
-            }
+        let steps = &batch.steps[self.positions.start as usize..self.positions.end as usize];
+        let ops: Vec<&Op> = steps.iter().filter_map(|step| ops.get_mut(step.shard.index())?.next()).collect();
+        for (index, op) in ops.iter().enumerate() {
+            prefetch(&ops[index..], &stores);
+            let (segment, replies) = lenders[op.address.shard.index()].as_mut().expect("a lender");
+            let stores = Stores { first: ShardId(0), held: &mut stores };
+            executor.run(op, || ops.get(index + 1).copied(), stores, &mut segment.open().effects, replies);
         }
         for shard in self.lenders() {
-            let (store, (_, segment, _replies)) =
+            let (store, (segment, _replies)) =
                 stores[shard.index()].take().zip(lenders[shard.index()].take()).expect("a lender");
             self.cell(shard).store(Some(Box::new(Deposit { store, segment })));
         }
@@ -101,4 +110,14 @@ impl Loan {
     fn cell(&self, shard: ShardId) -> &Locker {
         self.deposits[shard.index()].as_ref().expect("a lender")
     }
+}
+
+/// Warms the cache for the ops that lie a little ahead among `ops`.
+fn prefetch(ops: &[&Op], stores: &[Option<Box<Store>>]) {
+    let ahead = |distance: usize| {
+        let op = ops.get(distance)?;
+        Some((stores[op.address.shard.index()].as_ref()?.keyspace.table(op.db), op.address.place))
+    };
+    ahead(2 * PREFETCH_DISTANCE).inspect(|(table, place)| table.prefetch_bucket(*place));
+    ahead(PREFETCH_DISTANCE).inspect(|(table, place)| table.prefetch_entry(*place, Entry::prefetch));
 }

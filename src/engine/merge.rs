@@ -1,19 +1,28 @@
 //! Reads finished tickets back in order, and joins the shards' segments into one stream. Owned by
 //! the control core.
 
-use super::batch::Share;
+use super::interleave::{Head, Interleaver};
 use super::segment::Consumer;
 use super::tickets::{Retirer, Ticket};
 use super::{Batch, Job, Work};
-use crate::commands::Effects;
+use crate::commands::{Channels, Effects, Notice};
+use crate::config::Events;
 use crate::keyspace::DbIndex;
-use crate::resp::{Sink, Span};
+use crate::resp::{Protocol, Sink, Span};
 use std::sync::Arc;
 
 /// Where merged commands go.
 pub trait Stream: Sink {
     /// The commands that follow are for this database.
     fn select(&mut self, db: DbIndex);
+}
+
+/// Where merged messages go.
+pub trait Audience {
+    /// Returns how many will get it.
+    fn publish(&mut self, channels: Channels, channel: &[u8], message: &[u8]) -> usize;
+
+    fn notify(&mut self, notice: &Notice);
 }
 
 /// One element of a segment.
@@ -24,9 +33,9 @@ pub(super) struct TicketEffects {
 }
 
 impl TicketEffects {
-    pub fn begin(&mut self, ticket: Ticket, is_recording: bool) {
+    pub fn begin(&mut self, ticket: Ticket, is_recording: bool, events: Events) {
         self.ticket = ticket;
-        self.effects.reset(is_recording);
+        self.effects.reset(is_recording, events);
     }
 }
 
@@ -44,21 +53,29 @@ impl Merger {
         self.retirer.is_ready()
     }
 
-    /// Writes the effects of the oldest ticket, if it is finished, and returns its job.
-    pub fn merge_next(&mut self, stream: &mut impl Stream) -> Option<Arc<Job>> {
+    /// Writes the effects of the oldest ticket, if it is finished, and returns its job. What clients
+    /// publish enters the stream only if it `carries_messages`.
+    pub fn merge_next(
+        &mut self,
+        stream: &mut impl Stream,
+        carries_messages: bool,
+        audience: &mut impl Audience,
+    ) -> Option<Arc<Job>> {
         let (ticket, job) = self.retirer.retire()?;
-        if job.has_effects() {
+        if let Work::Commands(batch) = &job.work
+            && job.has_effects()
+        {
             let mut heads: Vec<_> = self.segments.iter().map(|_| Head::default()).collect();
             for &shard in &job.shards {
                 heads[shard].effects = effects_of(&self.segments[shard], ticket);
             }
-            match &job.work {
-                Work::Commands(batch) => interleave(batch, &mut heads, stream),
-                _ => heads.iter().filter_map(|head| head.effects).for_each(|effects| copy_all(effects, stream)),
+            if job.awaits_delivery() {
+                deliver(batch, &heads, audience);
             }
+            Interleaver::new(batch, stream, carries_messages).write_all(&mut heads);
             for &shard in &job.shards {
                 if effects_of(&self.segments[shard], ticket).is_some() {
-                    self.segments[shard].pop(|merged| merged.effects.reset(false));
+                    self.segments[shard].pop(|merged| merged.effects.reset(false, Events::empty()));
                 }
             }
         }
@@ -71,60 +88,27 @@ fn effects_of(segment: &Consumer<TicketEffects>, ticket: Ticket) -> Option<&Effe
     segment.peek().filter(|oldest| oldest.ticket == ticket).map(|oldest| &oldest.effects)
 }
 
-#[derive(Default)]
-struct Head<'a> {
-    effects: Option<&'a Effects>,
-    next: usize,
-}
-
-fn copy_all(effects: &Effects, stream: &mut impl Stream) {
-    for (index, change) in effects.changes().iter().enumerate() {
-        stream.select(change.db);
-        effects.write_change(index, stream);
-    }
-}
-
-/// Requests that lie end to end in one input, and go into the stream with one copy.
-#[derive(Clone, Copy)]
-struct Run {
-    input: u32,
-    db: DbIndex,
-    wire: Span,
-}
-
-/// The batch knows which shard each step went to, so the merge compares nothing.
-fn interleave(batch: &Batch, heads: &mut [Head], stream: &mut impl Stream) {
-    let mut run: Option<Run> = None;
-    // A request in parts goes out once, after the DELs of any keys that its parts found expired.
-    let mut verbatim_in = None;
-    for (position, step) in (0..).zip(&batch.steps) {
-        if let Some(Head { effects: Some(effects), next }) = heads.get_mut(step.shard.index()) {
-            while let Some(change) = effects.changes().get(*next).filter(|change| change.position == position) {
-                if change.is_verbatim {
-                    verbatim_in = Some(change.db);
-                } else {
-                    write_run(batch, run.take(), stream);
-                    stream.select(change.db);
-                    effects.write_change(*next, stream);
-                }
-                *next += 1;
-            }
+/// Hands over the batch's notices and publications in the order of its requests, and answers the latter.
+fn deliver(batch: &Batch, heads: &[Head], audience: &mut impl Audience) {
+    let order = |notice: &Notice| match batch.transaction_at(notice.position).filter(|_| notice.is_sequel) {
+        Some(transaction) => (transaction.positions.end - 1, true),
+        None => (notice.position, notice.is_sequel),
+    };
+    let mut notices: Vec<_> = heads.iter().filter_map(|head| head.effects).flat_map(Effects::notices).collect();
+    notices.sort_by_key(|notice| order(notice));
+    let (mut notices, mut replies) = (notices.into_iter().peekable(), batch.published.lock().expect("no panic"));
+    for publication in &batch.publications {
+        while let Some(earlier) = notices.next_if(|notice| order(notice).0 < publication.position) {
+            audience.notify(earlier);
         }
-        let Some(db) = verbatim_in.take_if(|_| step.share != Share::Part) else { continue };
-        match &mut run {
-            Some(run) if (run.input, run.db, run.wire.end) == (step.input, db, step.wire.start) => {
-                run.wire.end = step.wire.end
-            }
-            _ => write_run(batch, run.replace(Run { input: step.input, db, wire: step.wire }), stream),
-        }
+        let text = |span: Span| &batch.inputs[batch.steps[publication.position as usize].input as usize][span.range()];
+        let is_aborted = batch.transaction_at(publication.position).is_some_and(|transaction| transaction.is_aborted());
+        let count = if is_aborted {
+            0
+        } else {
+            audience.publish(publication.channels, text(publication.channel), text(publication.message))
+        };
+        replies.record(Protocol::Resp2, |reply| reply.integer(count));
     }
-    write_run(batch, run, stream);
-}
-
-fn write_run(batch: &Batch, run: Option<Run>, stream: &mut impl Stream) {
-    if let Some(Run { input, db, wire }) = run {
-        let input = &batch.inputs[input as usize];
-        stream.select(db);
-        stream.put_part_of(input, &input[wire.range()]);
-    }
+    notices.for_each(|notice| audience.notify(notice));
 }

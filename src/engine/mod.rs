@@ -5,33 +5,41 @@
 //! in the same order. Core `i` owns shard `i`, and the control core also owns the merger.
 
 mod batch;
+mod entanglement;
 mod execute;
+mod gauge;
+mod interleave;
 mod job;
 mod load;
 mod loan;
 mod merge;
 mod mode;
 mod replies;
+mod routing;
 mod segment;
 mod shard;
 mod snapshot;
 mod sync;
 mod tickets;
+mod transaction;
 
 pub use batch::{Batch, Request, Source};
+pub use entanglement::Entanglement;
+pub use gauge::Pressure;
 pub use job::{Job, Work};
 pub use load::LoadBatch;
-pub use merge::{Merger, Stream};
+pub use merge::{Audience, Merger, Stream};
 pub use mode::{Availability, Mode};
+pub use replies::Replies;
 pub use shard::Shard;
-pub use snapshot::SnapshotFeed;
+pub use snapshot::{CHUNK_BYTES, SnapshotFeed};
 
 use crate::keyspace::{Router, ShardId};
 use crate::runtime::Doorbell;
 use crossbeam::utils::CachePadded;
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use tickets::TicketRing;
 
 /// The core that runs the coordinator, the link to a primary, and administration.
@@ -42,6 +50,10 @@ const TICKETS_IN_FLIGHT_MAX: usize = 4096;
 /// What all cores share.
 pub struct Engine {
     pub router: Router,
+    pub entanglements: Arc<entanglement::Entanglements>,
+    pub memory: gauge::MemoryGauge,
+    /// While nobody listens, the shards make no keyspace notifications.
+    pub has_subscribers: AtomicBool,
     tickets: Arc<TicketRing<Job>>,
     doorbells: Box<[CachePadded<(Doorbell, AtomicU64)>]>,
 }
@@ -51,7 +63,10 @@ impl Engine {
         let doorbells = router.shards().map(|_| Ok(CachePadded::new((Doorbell::new()?, AtomicU64::new(0)))));
         let doorbells = doorbells.collect::<io::Result<_>>()?;
         let (tickets, readers, retirer) = TicketRing::new(TICKETS_IN_FLIGHT_MAX, router.shard_count());
-        let engine = Arc::new(Self { router, tickets, doorbells });
+        let (entanglements, memory) =
+            (entanglement::Entanglements::new(), gauge::MemoryGauge::new(router.shard_count()));
+        let engine =
+            Arc::new(Self { router, entanglements, memory, has_subscribers: false.into(), tickets, doorbells });
         let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();
         let shards = (engine.router.shards().zip(readers).zip(producers))
             .map(|((id, reader), producer)| Shard::new(id, Arc::clone(&engine), reader, producer, databases))

@@ -6,21 +6,18 @@ use super::execute::Executor;
 use super::loan::{Deposit, Loan};
 use super::merge::TicketEffects;
 use super::segment::Producer;
-use super::snapshot::CHUNK_BYTES;
 use super::tickets::{Claim, Reader};
-use super::{Batch, CONTROL, Engine, Job, Mode, SnapshotFeed, Work};
-use crate::commands::{Counters, Store};
+use super::{Batch, CONTROL, Engine, Job, Mode, SnapshotFeed, Source, Work};
+use crate::commands::{Store, internal};
+use crate::config::Events;
 use crate::keyspace::{Keyspace, ShardId, UnixMillis};
-use crate::rdb::ChunkWriter;
+use crate::rdb::{ChunkWriter, Style};
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 /// After this many, the core looks at its sockets again.
 const TICKETS_PER_TURN_MAX: usize = 16;
-/// About two thousand keys a ticket.
-const EXPIRY_BUDGET: usize = 16 * 1024;
-/// The rest between two sweeps for expired keys.
-const EXPIRY_PERIOD_MILLIS: i64 = 100;
 /// Tickets without effects are nothing to the coordinator, but their buffers must be let go.
 const RETIRE_AT_LEAST_EVERY: u64 = 64;
 
@@ -41,7 +38,6 @@ pub struct Shard {
     /// Receives a primary's snapshot, out of the clients' sight.
     staging: Option<Keyspace<ChunkWriter>>,
     snapshot: Option<Arc<SnapshotFeed>>,
-    expiry_rests_until: UnixMillis,
 }
 
 impl Shard {
@@ -57,20 +53,19 @@ impl Shard {
             mode: Mode::default(),
             engine,
             reader,
-            store: Some(Box::new(Store { keyspace: Keyspace::new(databases), counters: Counters::default() })),
+            store: Some(Box::new(Store::new(databases))),
             segment: Some(segment),
             lent_for: None,
             unticketed: VecDeque::new(),
             staging: None,
             snapshot: None,
-            expiry_rests_until: 0,
         }
     }
 
     /// Gives `work` its place in the order. A core's jobs keep the order they were submitted in.
     pub fn submit(&mut self, work: Work, now: UnixMillis) -> Arc<Job> {
         let job = Job::new(work, self.id, self.engine.router.shard_count());
-        if !(job.shards.is_empty() && job.is_for_clients()) {
+        if job.needs_ticket() {
             self.unticketed.push_back(Arc::clone(&job));
             self.take_tickets(now);
         }
@@ -82,8 +77,9 @@ impl Shard {
         self.take_tickets(now);
         if self.next_expiry().is_some_and(|due| due <= now) {
             // Until the job has run.
-            self.expiry_rests_until = UnixMillis::MAX;
-            self.submit(Work::Expire, now);
+            self.store().expiry_rests_until = UnixMillis::MAX;
+            let shards = [self.id].into_iter();
+            self.submit_own(now, |batch| batch.add_for_shards(&internal::SWEEP, shards));
         }
         // First, since the tickets may leave the store lent, and under a run of loans always do.
         if self.take_back_loan() {
@@ -113,8 +109,12 @@ impl Shard {
         self.store.as_mut().expect("the store is at home")
     }
 
-    pub fn begin_snapshot(&mut self, feed: Arc<SnapshotFeed>, should_compress: bool) {
-        self.store().keyspace.begin_snapshot(ChunkWriter::new(CHUNK_BYTES, should_compress));
+    pub fn keyspace(&self) -> &Keyspace<ChunkWriter> {
+        &self.store.as_ref().expect("the store is at home").keyspace
+    }
+
+    pub fn begin_snapshot(&mut self, feed: Arc<SnapshotFeed>, style: Style) {
+        self.store().keyspace.begin_snapshot(ChunkWriter::new(style));
         self.snapshot = Some(feed);
     }
 
@@ -127,7 +127,7 @@ impl Shard {
     /// Puts what was loaded in place of the shard's keys.
     pub fn commit_load(&mut self) {
         let loaded = self.staging.take().expect("a load has begun");
-        self.store().keyspace.replace_with(loaded);
+        self.store().replace_keyspace(loaded);
     }
 
     pub fn discard_load(&mut self) {
@@ -147,7 +147,7 @@ impl Shard {
                 job.shards.iter().for_each(|shard| self.wake(ShardId(*shard as u16)));
             }
             // It finished while it was still being published, when it could not yet be retired.
-            if job.is_done() {
+            if job.has_run() {
                 self.wake(CONTROL);
             }
             self.unticketed.pop_front();
@@ -157,7 +157,10 @@ impl Shard {
     fn begin(&mut self, claim: Claim<Job>) {
         let job = Arc::clone(&claim.work);
         let is_recording = self.mode.is_recording && !self.mode.is_replica;
-        self.segment().open().begin(claim.ticket(), is_recording);
+        let events = self.mode.tuning.events;
+        let is_heard =
+            events.intersects(Events::BY_KEY | Events::BY_EVENT) && self.engine.has_subscribers.load(Ordering::Relaxed);
+        self.segment().open().begin(claim.ticket(), is_recording, if is_heard { events } else { Events::empty() });
         match &job.work {
             Work::Commands(batch) => {
                 let ops = &batch.parts[self.id.index()].ops;
@@ -167,8 +170,10 @@ impl Shard {
                 }
                 self.execute(batch, ops, claim.unix_millis);
             }
-            Work::Load(batch) => batch.insert_part(self.id, self.staging.as_mut().expect("a load has begun")),
-            Work::Expire => self.remove_expired(claim.unix_millis),
+            Work::Load(batch) => {
+                let staging = self.staging.as_mut().expect("a load has begun");
+                batch.insert_part(self.id, staging, &self.mode.tuning, claim.unix_millis);
+            }
             Work::Barrier(run) => run(self),
         }
         self.finish(claim);
@@ -176,14 +181,13 @@ impl Shard {
 
     fn execute(&mut self, batch: &Batch, ops: &[Op], now: UnixMillis) {
         let effects = &mut self.segment.as_mut().expect("the segment is at home").open().effects;
-        let executor = Executor { batch, router: &self.engine.router, mode: self.mode, now };
-        executor.run_on_one(ops, self.id, &mut self.store, effects);
+        Executor::new(batch, &self.engine.router, &self.mode, now).run_on_one(ops, self.id, &mut self.store, effects);
     }
 
     fn lend(&mut self, batch: &Batch, loan: &Loan, claim: Claim<Job>) {
         let (store, segment) = self.store.take().zip(self.segment.take()).expect("both are at home");
         if loan.deposit(self.id, Deposit { store, segment }) {
-            loan.run(&Executor { batch, router: &self.engine.router, mode: self.mode, now: claim.unix_millis });
+            loan.run(&mut Executor::new(batch, &self.engine.router, &self.mode, claim.unix_millis));
             loan.lenders().for_each(|lender| self.wake(lender));
         }
         self.lent_for = Some(claim);
@@ -202,15 +206,24 @@ impl Shard {
     }
 
     fn finish(&mut self, claim: Claim<Job>) {
-        let (job, ticket) = (Arc::clone(&claim.work), claim.ticket());
-        if !self.segment().open().effects.changes().is_empty() {
+        let (job, ticket, now) = (Arc::clone(&claim.work), claim.ticket(), claim.unix_millis);
+        let effects = &self.segment().open().effects;
+        let has_notices = !effects.notices().is_empty();
+        if has_notices || !effects.changes().is_empty() {
             self.segment().publish();
-            job.mark_effects();
+            job.mark_effects(has_notices);
+        }
+        // What the ticket leaves to be done takes its own before any client hears of this one.
+        self.serve_later(now);
+        if self.mode.tuning.eviction.bytes_max > 0 {
+            let store = self.store.as_ref().expect("the store is at home");
+            self.engine.memory.report(self.id, store, &self.mode.tuning.eviction);
         }
         if !self.engine.tickets.finish(claim) {
             return;
         }
-        job.mark_done();
+        self.evict_if_due(&job, now);
+        job.mark_run();
         self.wake(job.origin);
         let concerns_coordinator = job.has_effects() || ticket.0.is_multiple_of(RETIRE_AT_LEAST_EVERY);
         if job.origin != CONTROL && (concerns_coordinator || self.engine.tickets.is_overtaken(ticket)) {
@@ -224,25 +237,37 @@ impl Shard {
     }
 
     fn next_expiry(&self) -> Option<UnixMillis> {
-        let store = self.store.as_ref().filter(|_| self.mode.expires_keys())?;
-        let due = store.keyspace.earliest_deadline().saturating_add(1).max(self.expiry_rests_until);
+        let store = self.store.as_ref().filter(|_| self.mode.owns_keys() && !self.mode.is_sweep_paused)?;
+        let due = store.keyspace.earliest_deadline().saturating_add(1).max(store.expiry_rests_until);
         (due < UnixMillis::MAX).then_some(due)
     }
 
-    fn remove_expired(&mut self, now: UnixMillis) {
-        self.expiry_rests_until = now;
-        if !self.mode.expires_keys() {
-            return;
+    fn serve_later(&mut self, now: UnixMillis) {
+        let waiters = std::mem::take(&mut self.store().unserved);
+        if !waiters.is_empty() {
+            self.submit_own(now, |batch| {
+                waiters.iter().for_each(|waiter| batch.add_for_waiter(&internal::RETRY_WAIT, waiter))
+            });
         }
-        let (store, segment) = self.store.as_mut().zip(self.segment.as_mut()).expect("both are at home");
-        let is_over = store.keyspace.sweep_expired(now, EXPIRY_BUDGET, |db, entry| {
-            store.counters.expired += 1;
-            segment.open().effects.add_command(db, &[b"DEL", entry.key()]);
-            entry.free();
-        });
-        if is_over {
-            self.expiry_rests_until = now + EXPIRY_PERIOD_MILLIS;
+    }
+
+    fn evict_if_due(&mut self, finished: &Job, now: UnixMillis) {
+        if let Work::Commands(batch) = &finished.work
+            && batch.parts[0].ops.first().is_some_and(|op| std::ptr::eq(op.command, &internal::EVICT))
+        {
+            self.engine.memory.end_eviction();
         }
+        if self.mode.owns_keys() && self.engine.memory.claim_eviction(&self.mode.tuning.eviction) {
+            let shards = self.engine.router.shards();
+            self.submit_own(now, |batch| batch.add_for_shards(&internal::EVICT, shards));
+        }
+    }
+
+    /// Submits work of the server's own, which needs a ticket so that its effects have a place in the stream.
+    fn submit_own(&mut self, now: UnixMillis, fill: impl FnOnce(&mut Batch)) {
+        let mut batch = Batch::new(Source::Clients, &self.engine.router, usize::MAX, 0);
+        fill(&mut batch);
+        self.submit(Work::Commands(batch), now);
     }
 
     fn segment(&mut self) -> &mut Segment {

@@ -7,7 +7,7 @@ use crossbeam::queue::SegQueue;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 /// A shard encodes this much between two batches: about a tenth of a millisecond's work.
-pub(super) const CHUNK_BYTES: usize = 224 * 1024;
+pub const CHUNK_BYTES: usize = 224 * 1024;
 /// Ends a slice that finds little to encode, because writes have done it already.
 const STEPS_PER_SLICE_MAX: usize = 256;
 

@@ -3,14 +3,22 @@
 //! Every change goes through `Keyspace`, which first gives a running snapshot the old entry if the
 //! snapshot's walk has not reached it. That is all it takes to snapshot without a fork or a copy.
 
+mod containers;
 mod entry;
 mod hash;
+mod libraries;
+mod sampling;
 mod segment;
 mod table;
+mod usage;
+pub mod values;
 
+pub use containers::{Blob, Element, HeapSize, Keyed, Map, Tree};
 pub use entry::{Entry, UnixMillis, Value};
 pub use hash::{Address, Place, Router, ShardId};
+pub use libraries::{Libraries, library_name};
 pub use table::{END, Slot, Table, Totals};
+pub use usage::{Usage, UsageClock, UsageReport};
 
 use crate::runtime::memory;
 
@@ -23,16 +31,17 @@ pub trait Recorder {
 
 pub struct Keyspace<R> {
     tables: Vec<Table>,
+    pub libraries: Libraries,
     recorder: Option<R>,
     /// Flushed tables that still owe the snapshot entries.
-    orphans: Vec<(DbIndex, Table)>,
+    orphans: Vec<Table>,
     swept_tables: usize,
 }
 
 impl<R: Recorder> Keyspace<R> {
     pub fn new(databases: usize) -> Self {
         let tables = std::iter::repeat_with(Table::default).take(databases).collect();
-        Self { tables, recorder: None, orphans: Vec::new(), swept_tables: 0 }
+        Self { tables, libraries: Libraries::new(), recorder: None, orphans: Vec::new(), swept_tables: 0 }
     }
 
     pub fn tables(&self) -> &[Table] {
@@ -51,12 +60,19 @@ impl<R: Recorder> Keyspace<R> {
     }
 
     #[inline]
-    pub fn update(&mut self, db: DbIndex, slot: Slot, change: impl FnOnce(&mut Entry)) {
-        self.tables[usize::from(db)].update(slot, preserver(&mut self.recorder, db), change);
+    pub fn update<T>(&mut self, db: DbIndex, slot: Slot, change: impl FnOnce(&mut Entry) -> T) -> T {
+        self.tables[usize::from(db)].update(slot, preserver(&mut self.recorder), change)
+    }
+
+    /// Stops at the first error.
+    pub fn update_all<E>(&mut self, mut change: impl FnMut(&mut Entry) -> Result<(), E>) -> Result<(), E> {
+        (0..self.tables.len()).try_for_each(|db| {
+            self.tables[db].slots().into_iter().try_for_each(|slot| self.update(db as DbIndex, slot, &mut change))
+        })
     }
 
     pub fn remove(&mut self, db: DbIndex, slot: Slot) -> Entry {
-        self.tables[usize::from(db)].remove(slot, preserver(&mut self.recorder, db))
+        self.tables[usize::from(db)].remove(slot, preserver(&mut self.recorder))
     }
 
     pub fn flush(&mut self, db: DbIndex) {
@@ -67,8 +83,18 @@ impl<R: Recorder> Keyspace<R> {
         (0..self.tables.len()).for_each(|db| self.flush(db as DbIndex));
     }
 
+    pub fn swap(&mut self, one: DbIndex, other: DbIndex) {
+        self.tables.swap(one.into(), other.into());
+    }
+
+    /// What the keys take, and the tables even when they are empty.
+    pub fn memory_bytes(&self) -> usize {
+        size_of_val(&self.tables[..]) + self.tables.iter().map(|table| table.totals().memory_bytes).sum::<usize>()
+    }
+
     /// Swaps in the contents of `other`, which has no snapshot running.
     pub fn replace_with(&mut self, other: Self) {
+        self.libraries = other.libraries;
         for (db, table) in other.tables.into_iter().enumerate() {
             self.replace_table(db as DbIndex, table);
         }
@@ -77,7 +103,7 @@ impl<R: Recorder> Keyspace<R> {
     fn replace_table(&mut self, db: DbIndex, table: Table) {
         let old = std::mem::replace(&mut self.tables[usize::from(db)], table);
         if old.is_walking() {
-            self.orphans.push((db, old));
+            self.orphans.push(old);
         } else if old.totals().keys > 0 {
             memory::discard(old);
         }
@@ -88,18 +114,18 @@ impl<R: Recorder> Keyspace<R> {
         self.tables.iter().map(Table::earliest).min().unwrap_or(UnixMillis::MAX)
     }
 
-    /// Does a slice of a sweep that removes the keys which expired before `now`. Returns whether the
-    /// sweep is over. One `budget` is a few nanoseconds' work.
+    /// Does a slice of a sweep for keys and fields that expired before `now`. The caller must then remove
+    /// or update each entry that `due` was shown. Returns whether the sweep is over. One `budget` is a
+    /// few nanoseconds' work.
     pub fn sweep_expired(
         &mut self,
         now: UnixMillis,
         mut budget: usize,
-        mut removed: impl FnMut(DbIndex, Entry),
+        mut due: impl FnMut(DbIndex, Place, &Entry),
     ) -> bool {
         while let Some(table) = self.tables.get_mut(self.swept_tables) {
             let db = self.swept_tables as DbIndex;
-            let preserve = preserver(&mut self.recorder, db);
-            if table.earliest() < now && !table.sweep_expired(now, &mut budget, preserve, |entry| removed(db, entry)) {
+            if table.earliest() < now && !table.sweep_expired(now, &mut budget, |place, entry| due(db, place, entry)) {
                 return false;
             }
             self.swept_tables += 1;
@@ -111,7 +137,7 @@ impl<R: Recorder> Keyspace<R> {
     /// Starts a snapshot of the keys as they are now, in place of any that is running.
     pub fn begin_snapshot(&mut self, recorder: R) {
         self.end_snapshot();
-        self.tables.iter_mut().for_each(Table::begin_walk);
+        self.tables.iter_mut().zip(0..=DbIndex::MAX).for_each(|(table, db)| table.begin_walk(db));
         self.recorder = Some(recorder);
     }
 
@@ -121,15 +147,15 @@ impl<R: Recorder> Keyspace<R> {
 
     /// Records a few more entries. Returns false once the snapshot has them all.
     pub fn advance_snapshot(&mut self) -> bool {
-        if let Some((db, orphan)) = self.orphans.last_mut() {
-            orphan.walk(preserver(&mut self.recorder, *db));
+        if let Some(orphan) = self.orphans.last_mut() {
+            orphan.walk(preserver(&mut self.recorder));
             if !orphan.is_walking() {
                 memory::discard(self.orphans.pop());
             }
             return true;
         }
         let Some(db) = self.tables.iter().position(Table::is_walking) else { return false };
-        self.tables[db].walk(preserver(&mut self.recorder, db as DbIndex));
+        self.tables[db].walk(preserver(&mut self.recorder));
         true
     }
 
@@ -142,8 +168,8 @@ impl<R: Recorder> Keyspace<R> {
 }
 
 #[inline]
-fn preserver<R: Recorder>(recorder: &mut Option<R>, db: DbIndex) -> impl FnMut(&Entry) {
-    move |entry| recorder.as_mut().expect("a table walks only for a snapshot").record(db, entry)
+fn preserver<R: Recorder>(recorder: &mut Option<R>) -> impl FnMut(DbIndex, &Entry) {
+    move |db, entry| recorder.as_mut().expect("a table walks only for a snapshot").record(db, entry)
 }
 
 #[cfg(test)]

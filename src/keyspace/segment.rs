@@ -39,6 +39,10 @@ impl Bucket {
         let passed = (0..LANES).fold(0, |bits, lane| bits | u8::from(test(self.places[lane])) << lane);
         Lanes(passed & self.taken)
     }
+
+    fn occupants(&self) -> impl Iterator<Item = (Place, &Entry)> {
+        self.places.iter().zip(&self.entries).filter_map(|(place, entry)| Some((*place, entry.as_ref()?)))
+    }
 }
 
 struct Lanes(u8);
@@ -272,14 +276,17 @@ impl Segment {
     }
 
     pub fn note_deadline(&mut self, spot: Spot, deadline: UnixMillis) {
+        // The greatest deadline must still show that there is one.
+        let deadline = deadline.min(NEVER - 1);
         let bounds = self.earliest_by_bucket.get_or_insert_with(|| Box::new([NEVER; BUCKETS]));
         bounds[spot.bucket()] = bounds[spot.bucket()].min(deadline);
         self.earliest = self.earliest.min(deadline);
     }
 
-    /// Lists the entries that expired before `now`, which the caller must remove, and makes the
-    /// bounds exact for the rest. Only entries in buckets whose bound has passed are read.
-    pub fn list_expired(&mut self, now: UnixMillis, expired: &mut Vec<Spot>) {
+    /// Shows `due` each entry with something that expired before `now`, which the caller must then
+    /// remove or update, and makes the bounds exact for the rest. Only entries in buckets whose bound has
+    /// passed are read.
+    pub fn list_expired(&mut self, now: UnixMillis, mut due: impl FnMut(Place, &Entry)) {
         let Some(bounds) = &mut self.earliest_by_bucket else { return };
         for (index, bucket) in self.buckets.iter().enumerate() {
             if bounds[index] >= now {
@@ -287,14 +294,45 @@ impl Segment {
             }
             bucket.entries.iter().flatten().for_each(Entry::prefetch);
             bounds[index] = NEVER;
-            for lane in Lanes(bucket.taken) {
-                match bucket.entries[lane].as_ref().and_then(Entry::deadline) {
-                    Some(deadline) if deadline < now => expired.push(Spot::new(index, lane)),
+            for (place, entry) in bucket.occupants() {
+                match entry.next_expiry() {
+                    Some(deadline) if deadline < now => due(place, entry),
                     Some(deadline) => bounds[index] = bounds[index].min(deadline),
                     None => {}
                 }
             }
         }
         self.earliest = bounds.iter().copied().min().unwrap_or(NEVER);
+    }
+
+    /// Visits entries from a random lane on, while `count` lasts. Bounds that deadlines have left behind
+    /// are cleared on the way, so that a few volatile keys among many others are soon quick to find.
+    pub fn sample(&mut self, only_volatile: bool, count: &mut usize, mut visit: impl FnMut(Place, &Entry)) {
+        if only_volatile && self.earliest == NEVER {
+            return;
+        }
+        let (first, first_lane) = (fastrand::usize(..BUCKETS), fastrand::usize(..LANES));
+        for index in (first..first + BUCKETS).map(|index| index % BUCKETS) {
+            let bucket = &self.buckets[index];
+            let bound = self.earliest_by_bucket.as_mut().filter(|_| only_volatile).map(|bounds| &mut bounds[index]);
+            if bound.as_deref() == Some(&NEVER) {
+                continue;
+            }
+            bucket.entries.iter().flatten().for_each(Entry::prefetch);
+            if let Some(bound) = bound.filter(|_| bucket.occupants().all(|(_, entry)| entry.next_expiry().is_none())) {
+                *bound = NEVER;
+            }
+            for lane in (first_lane..first_lane + LANES).map(|lane| lane % LANES) {
+                let entry = bucket.entries[lane].as_ref();
+                if let Some(entry) = entry.filter(|entry| !only_volatile || entry.deadline().is_some()) {
+                    visit(bucket.places[lane], entry);
+                    *count -= 1;
+                    if *count == 0 {
+                        return;
+                    }
+                }
+            }
+        }
+        self.earliest = self.earliest_by_bucket.iter().flat_map(|bounds| bounds.iter().copied()).min().unwrap_or(NEVER);
     }
 }

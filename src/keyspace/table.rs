@@ -2,7 +2,8 @@
 //! changes. It grows and shrinks a segment at a time, so no write rehashes more than one.
 
 use super::segment::{self, NEVER, Segment, Signpost, Spot};
-use super::{Entry, Place, UnixMillis};
+use super::values::{Kind, Reader, Stream};
+use super::{DbIndex, Entry, Map, Place, UnixMillis};
 use crate::runtime::memory;
 use std::ops::{AddAssign, Range};
 
@@ -29,6 +30,9 @@ pub struct Totals {
     pub deadlines: usize,
     pub deadline_sum: i128,
     pub memory_bytes: usize,
+    /// Streams that know more than their entries show: groups, or counts of what was deleted.
+    pub streams_with_history: usize,
+    pub streams_with_producers: usize,
 }
 
 impl Totals {
@@ -41,6 +45,17 @@ impl Totals {
             self.deadlines = self.deadlines.wrapping_add_signed(sign);
             self.deadline_sum += sign as i128 * i128::from(deadline);
         }
+        if entry.kind() == Kind::Stream {
+            self.count_stream(Reader::of(Some(entry)), sign);
+        }
+    }
+
+    fn count_stream(&mut self, stream: Option<&Stream>, sign: isize) {
+        let add = |total: &mut usize, test: fn(&Stream) -> bool| {
+            *total = total.wrapping_add_signed(sign * isize::from(stream.is_some_and(test)));
+        };
+        add(&mut self.streams_with_history, Stream::has_history);
+        add(&mut self.streams_with_producers, Stream::has_producers);
     }
 }
 
@@ -50,6 +65,8 @@ impl AddAssign for Totals {
         self.deadlines += other.deadlines;
         self.deadline_sum += other.deadline_sum;
         self.memory_bytes += other.memory_bytes;
+        self.streams_with_history += other.streams_with_history;
+        self.streams_with_producers += other.streams_with_producers;
     }
 }
 
@@ -59,9 +76,13 @@ pub struct Table {
     /// From the first `depth` bits of a place to its segment. Empty until the first key.
     directory: Vec<Signpost>,
     depth: u32,
-    segments: Vec<Segment>,
+    pub(super) segments: Vec<Segment>,
     totals: Totals,
+    /// The hashes with field deadlines, which not every replica can hold. A refusal names one.
+    expiring_hashes: Map<()>,
     walk_position: u64,
+    /// The database that it was when the walk began, which SWAPDB may have changed since.
+    walked_as: DbIndex,
     epoch: u64,
     /// A time before which no key expires.
     earliest: UnixMillis,
@@ -77,7 +98,9 @@ impl Default for Table {
             depth: 0,
             segments: Vec::new(),
             totals: Totals::default(),
+            expiring_hashes: Map::default(),
             walk_position: END,
+            walked_as: 0,
             epoch: 0,
             earliest: NEVER,
             sweep_position: 0,
@@ -92,6 +115,10 @@ impl Table {
         Totals { memory_bytes, ..self.totals }
     }
 
+    pub fn expiring_hashes(&self) -> &Map<()> {
+        &self.expiring_hashes
+    }
+
     #[inline(always)]
     pub fn find(&self, key: &[u8], place: Place) -> Option<Slot> {
         let segment = self.segment_index(place)?;
@@ -104,7 +131,7 @@ impl Table {
         self.segments[slot.segment as usize].entry(slot.spot)
     }
 
-    /// The first of two steps that warm the cache for a `find`.
+    /// The first of the steps that warm the cache for a `find`.
     #[inline]
     pub fn prefetch_bucket(&self, place: Place) {
         if let Some(signpost) = self.directory.get(self.directory_index(place.into())) {
@@ -113,12 +140,12 @@ impl Table {
         }
     }
 
-    /// The second step, once the bucket has arrived.
+    /// The later steps, once the bucket has arrived.
     #[inline]
-    pub fn prefetch_entry(&self, place: Place) {
+    pub fn prefetch_entry(&self, place: Place, prefetch: impl Fn(&Entry)) {
         if let Some(segment) = self.segment_index(place) {
             self.segments[segment].probe(place, |entry| {
-                entry.prefetch();
+                prefetch(entry);
                 true
             });
         }
@@ -134,7 +161,10 @@ impl Table {
             }
         };
         self.totals.count(&entry, 1);
-        let deadline = entry.deadline();
+        if entry.has_field_deadlines() {
+            note_field_deadlines(&mut self.expiring_hashes, entry.key(), true);
+        }
+        let deadline = entry.next_expiry();
         let spot = self.segments[index].insert(place, entry);
         if u64::from(place) >= self.walk_position {
             self.segments[index].mark(spot, self.epoch);
@@ -143,18 +173,33 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn update(&mut self, slot: Slot, preserve: impl FnOnce(&Entry), change: impl FnOnce(&mut Entry)) {
+    pub(super) fn update<T>(
+        &mut self,
+        slot: Slot,
+        preserve: impl FnOnce(DbIndex, &Entry),
+        change: impl FnOnce(&mut Entry) -> T,
+    ) -> T {
         self.settle(slot, preserve);
         let entry = self.segments[slot.segment as usize].entry_mut(slot.spot);
+        let had_field_deadlines = entry.has_field_deadlines();
         self.totals.count(entry, -1);
-        change(entry);
+        let result = change(entry);
         self.totals.count(entry, 1);
-        let deadline = entry.deadline();
+        if entry.has_field_deadlines() != had_field_deadlines {
+            note_field_deadlines(&mut self.expiring_hashes, entry.key(), !had_field_deadlines);
+        }
+        let deadline = entry.next_expiry();
         self.note_deadline(slot, deadline);
+        result
     }
 
-    pub(super) fn remove(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) -> Entry {
-        let entry = self.take(slot, preserve);
+    pub(super) fn remove(&mut self, slot: Slot, preserve: impl FnOnce(DbIndex, &Entry)) -> Entry {
+        self.settle(slot, preserve);
+        let entry = self.segments[slot.segment as usize].remove(slot.spot);
+        self.totals.count(&entry, -1);
+        if entry.has_field_deadlines() {
+            note_field_deadlines(&mut self.expiring_hashes, entry.key(), false);
+        }
         self.shrink(slot.segment as usize);
         entry
     }
@@ -173,9 +218,17 @@ impl Table {
         }
     }
 
+    pub(super) fn slots(&self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        for (index, segment) in (0..).zip(&self.segments) {
+            segment.for_each_in(&segment.places(), |spot, _| slots.push(Slot { segment: index, spot }));
+        }
+        slots
+    }
+
     /// From now on a snapshot is owed every key that is here now.
-    pub(super) fn begin_walk(&mut self) {
-        self.epoch += 1;
+    pub(super) fn begin_walk(&mut self, db: DbIndex) {
+        (self.epoch, self.walked_as) = (self.epoch + 1, db);
         self.walk_position = if self.totals.keys == 0 { END } else { 0 };
     }
 
@@ -188,14 +241,14 @@ impl Table {
     }
 
     /// Hands the snapshot the next few entries that it is owed.
-    pub(super) fn walk(&mut self, mut record: impl FnMut(&Entry)) {
+    pub(super) fn walk(&mut self, mut record: impl FnMut(DbIndex, &Entry)) {
         let Some((segment, places)) = self.stretch(self.walk_position, WALK_STEP_HOMES) else { return };
         if let Some((segment, places)) = self.stretch(places.end, WALK_STEP_HOMES) {
             segment.for_each_in(&places, |_, entry| entry.prefetch());
         }
         segment.for_each_in(&places, |spot, entry| {
             if !segment.is_marked(spot, self.epoch) {
-                record(entry);
+                record(self.walked_as, entry);
             }
         });
         self.walk_position = places.end;
@@ -205,16 +258,14 @@ impl Table {
         self.earliest
     }
 
-    /// Removes keys that expired before `now`, until `budget` is spent. Returns whether the sweep
-    /// reached the table's end.
+    /// Shows `due` the entries with something that expired before `now`, until `budget` is spent. The
+    /// caller must then remove or update each. Returns whether the sweep reached the table's end.
     pub(super) fn sweep_expired(
         &mut self,
         now: UnixMillis,
         budget: &mut usize,
-        mut preserve: impl FnMut(&Entry),
-        mut removed: impl FnMut(Entry),
+        mut due: impl FnMut(Place, &Entry),
     ) -> bool {
-        let mut expired = Vec::new();
         while let Some(index) = Place::try_from(self.sweep_position).ok().and_then(|place| self.segment_index(place)) {
             if *budget == 0 {
                 return false;
@@ -222,16 +273,13 @@ impl Table {
             *budget -= 1;
             self.sweep_position = self.segments[index].places().end;
             if self.segments[index].earliest() < now {
-                self.segments[index].list_expired(now, &mut expired);
-                *budget = budget.saturating_sub(SWEPT_SEGMENT_COST + EXPIRED_KEY_COST * expired.len());
+                *budget = budget.saturating_sub(SWEPT_SEGMENT_COST);
+                self.segments[index].list_expired(now, |place, entry| {
+                    *budget = budget.saturating_sub(EXPIRED_KEY_COST);
+                    due(place, entry);
+                });
             }
             self.earliest_swept = self.earliest_swept.min(self.segments[index].earliest());
-            if !expired.is_empty() {
-                for spot in expired.drain(..) {
-                    removed(self.take(Slot { segment: index as u32, spot }, &mut preserve));
-                }
-                self.shrink(index);
-            }
         }
         (self.earliest, self.earliest_swept, self.sweep_position) = (self.earliest_swept, NEVER, 0);
         true
@@ -255,20 +303,12 @@ impl Table {
 
     /// Pays the snapshot the entry at `slot`, if it is owed.
     #[inline]
-    fn settle(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) {
+    fn settle(&mut self, slot: Slot, preserve: impl FnOnce(DbIndex, &Entry)) {
         let segment = &mut self.segments[slot.segment as usize];
         if u64::from(segment.place(slot.spot)) >= self.walk_position && !segment.is_marked(slot.spot, self.epoch) {
-            preserve(segment.entry(slot.spot));
+            preserve(self.walked_as, segment.entry(slot.spot));
             segment.mark(slot.spot, self.epoch);
         }
-    }
-
-    /// Removes an entry, and leaves other slots valid.
-    fn take(&mut self, slot: Slot, preserve: impl FnOnce(&Entry)) -> Entry {
-        self.settle(slot, preserve);
-        let entry = self.segments[slot.segment as usize].remove(slot.spot);
-        self.totals.count(&entry, -1);
-        entry
     }
 
     #[inline]
@@ -337,4 +377,13 @@ impl Table {
         let covered = self.directory_index(places.start)..self.directory_index(places.end);
         self.directory[covered].fill(self.segments[index].signpost(index));
     }
+}
+
+#[cold]
+fn note_field_deadlines(expiring_hashes: &mut Map<()>, key: &[u8], has_any: bool) {
+    if has_any {
+        expiring_hashes.insert(key.into(), ())
+    } else {
+        expiring_hashes.remove(key)
+    };
 }

@@ -63,7 +63,10 @@ impl Trial {
                 modelled.1 = deadline;
             }
             _ => {
-                self.keyspace.update(db, slot, |entry| entry.patch(modelled.0.len() + 1, &value));
+                self.keyspace.update(db, slot, |entry| {
+                    let at = modelled.0.len() + 1;
+                    entry.edit_string(at + value.len(), |bytes| bytes[at..].copy_from_slice(&value));
+                });
                 modelled.0.extend([0].iter().chain(&value));
             }
         }
@@ -72,10 +75,13 @@ impl Trial {
     fn expire(&mut self) {
         self.now += 1;
         while self.keyspace.earliest_deadline() < self.now {
-            self.keyspace.sweep_expired(self.now, 200, |db, entry| {
-                let (_, deadline) = self.model.remove(&(db, entry.key().to_vec())).unwrap();
+            let mut due = Vec::new();
+            self.keyspace.sweep_expired(self.now, 200, |db, place, entry| due.push((db, place, entry.key().to_vec())));
+            for (db, place, key) in due {
+                self.keyspace.remove(db, self.keyspace.table(db).find(&key, place).unwrap());
+                let (_, deadline) = self.model.remove(&(db, key)).unwrap();
                 assert!(deadline.unwrap() < self.now);
-            });
+            }
         }
     }
 
@@ -114,6 +120,10 @@ fn a_snapshot_is_its_first_instant_whatever_happens_during_the_walk() {
                 if trial.random.u8(..) == 0 {
                     trial.keyspace.flush(1);
                     trial.model.retain(|(db, _), _| *db != 1);
+                }
+                if trial.random.u8(..20) == 0 {
+                    trial.keyspace.swap(0, 1);
+                    trial.model = trial.model.into_iter().map(|((db, key), value)| ((1 - db, key), value)).collect();
                 }
             }
             if steps < steps_max {

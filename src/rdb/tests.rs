@@ -1,4 +1,5 @@
 use super::*;
+use crate::config::RdbVersion;
 use crate::keyspace::{DbIndex, Entry, Recorder, UnixMillis};
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -6,8 +7,11 @@ use proptest::prelude::*;
 type Row = (DbIndex, Vec<u8>, Vec<u8>, Option<UnixMillis>);
 
 fn encode(rows: &[Row], chunk_bytes: usize, should_compress: bool) -> Vec<u8> {
-    let (mut envelope, opening) = Envelope::open(&[("name", "value".into())], &[]);
-    let (mut rdb, mut writer) = (opening.to_vec(), ChunkWriter::new(chunk_bytes, should_compress));
+    let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[("name", "value".into())], &Contents::default());
+    let (mut rdb, mut writer) = (
+        opening.to_vec(),
+        ChunkWriter::new(Style { version: RdbVersion::V9, should_compress, usage: None, chunk_bytes }),
+    );
     for (index, (db, key, value, deadline)) in rows.iter().enumerate() {
         writer.record(*db, &Entry::new(key, value[..].into(), *deadline));
         if writer.is_full() || index + 1 == rows.len() {
@@ -25,7 +29,7 @@ fn decode(rdb: &[u8], step: usize) -> Result<Option<Vec<Row>>, RdbError> {
     for piece in rdb.chunks(step) {
         held.extend_from_slice(piece);
         let consumed = framer.frame(&held, |item| {
-            if let Item::Record(Record { db, deadline, key, value }) = item {
+            if let Item::Record(Record { db, deadline, key: Some(key), value: StoredValue::String(value), .. }) = item {
                 rows.push((db, key.decode(&held)?.into(), value.decode(&held)?.into(), deadline));
             }
             Ok(())
@@ -87,8 +91,11 @@ proptest! {
 #[test]
 fn what_cannot_be_held_is_named() {
     let error = |rdb: &[u8]| decode(rdb, 1).unwrap_err().to_string();
-    assert!(error(b"REDIS0011\x12\x05queue").starts_with("key \"queue\" holds a list"));
-    assert!(error(b"REDIS0010\xf5").contains("function library"));
+    let module = error(b"REDIS0011\x07\x03doc\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03");
+    assert!(module.starts_with("key \"doc\" holds a value of module type ReJSON-RL"), "{module}");
+    assert!(error(b"REDIS0010\xf6").contains("release candidate"));
+    assert!(error(b"VALKEY080\x18").contains("unknown type"));
+    assert!(error(b"REDIS0009\x02\x03set\x01\x82").ends_with("(in key \"set\")"));
     assert!(error(b"REDIS0014").contains("REDIS0014"));
     assert!(error(b"VALKEY081").contains("VALKEY081"));
     assert!(error(b"REDIS0009\xfe\x40\x64").contains("database 100"));

@@ -1,6 +1,7 @@
 //! The one writer of the backlog, and so of the replication offset.
 
 use super::block_log::BlockLog;
+use super::dialect::Strangers;
 use super::history::{History, Refusal};
 use super::{Offset, Position, ReplicationId};
 use crate::engine::Stream;
@@ -15,6 +16,8 @@ pub struct Coordinator {
     has_backlog: bool,
     /// The database that the stream's reader is in, if all readers are known to be in the same.
     db: Option<DbIndex>,
+    /// For each kind of `Strangers`: the offset before which the stream has something that it cannot follow.
+    pub(super) foreign_until: [Offset; 4],
 }
 
 impl Default for Coordinator {
@@ -24,6 +27,7 @@ impl Default for Coordinator {
             backlog: BlockLog::default(),
             has_backlog: false,
             db: None,
+            foreign_until: [0; _],
         }
     }
 }
@@ -46,11 +50,14 @@ impl Coordinator {
         self.db.unwrap_or(0)
     }
 
-    pub(super) fn continue_from(&self, id: &[u8], next_byte: i64) -> Result<Offset, Refusal> {
+    pub(super) fn continue_from(&self, id: &[u8], next_byte: i64, reader: Strangers) -> Result<Offset, Refusal> {
         let held = self.backlog.start()..=self.backlog.end();
         match self.history.continue_from(id, next_byte, held) {
             // The offset has stood still through unrecorded writes.
             Ok(_) if !self.has_backlog => Err(Refusal::OtherHistory(self.history.id.to_string())),
+            Ok(offset) if reader.iter().any(|kind| offset < self.foreign_until[kind.index()]) => {
+                Err(Refusal::ForeignCommand)
+            }
             decision => decision,
         }
     }
@@ -81,7 +88,13 @@ impl Coordinator {
     /// A replica has loaded the snapshot at `position`.
     pub fn restart_at(&mut self, position: Position, db: DbIndex) {
         let backlog = BlockLog::starting_at(position.offset);
-        *self = Self { history: History::new(position.id), backlog, has_backlog: true, db: Some(db) };
+        *self = Self {
+            history: History::new(position.id),
+            backlog,
+            has_backlog: true,
+            db: Some(db),
+            foreign_until: [0; _],
+        };
     }
 
     /// A replica's primary goes on under a new id.

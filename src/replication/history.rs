@@ -39,6 +39,8 @@ pub struct Position {
 pub enum Refusal {
     #[error("it asked for one")]
     Requested,
+    #[error("the stream since then has a command that it does not know")]
+    ForeignCommand,
     #[error("its replication id, '{0}', is not ours")]
     OtherHistory(String),
     #[error("it is at offset {offset}, and our histories part at {fork}")]

@@ -3,6 +3,7 @@
 
 mod block_log;
 mod coordinator;
+mod dialect;
 mod history;
 pub mod primary;
 pub mod replica;

@@ -45,7 +45,7 @@ impl<'a> Args<'a> {
     }
 
     /// The arguments from `first` on.
-    pub fn rest(self, first: usize) -> impl ExactSizeIterator<Item = &'a [u8]> + Clone {
+    pub fn rest(self, first: usize) -> impl ExactSizeIterator<Item = &'a [u8]> + DoubleEndedIterator + Clone {
         self.spans[first..].iter().map(move |span| &self.input[span.range()])
     }
 
@@ -54,14 +54,20 @@ impl<'a> Args<'a> {
         self.get(index).is_some_and(|arg| arg.eq_ignore_ascii_case(keyword.as_bytes()))
     }
 
+    /// The arguments from `first` on, two at a time.
+    #[inline]
+    pub fn pairs(self, first: usize) -> impl ExactSizeIterator<Item = (&'a [u8], &'a [u8])> + Clone {
+        let pairs = self.spans[first..].as_chunks().0.iter();
+        pairs.map(move |[one, other]| (&self.input[one.range()], &self.input[other.range()]))
+    }
+
+    /// Which of `keywords` the argument is.
+    pub fn choice<T: Copy>(self, index: usize, keywords: &[(&str, T)]) -> Option<T> {
+        keywords.iter().find(|(keyword, _)| self.is(index, keyword)).map(|(_, meaning)| *meaning)
+    }
+
     pub fn to_owned(self) -> OwnedArgs {
-        let mut owned = OwnedArgs::default();
-        for arg in self.rest(0) {
-            let start = owned.input.len();
-            owned.input.extend_from_slice(arg);
-            owned.spans.push(Span::new(start, owned.input.len()));
-        }
-        owned
+        self.rest(0).collect()
     }
 }
 
@@ -84,5 +90,17 @@ pub struct OwnedArgs {
 impl OwnedArgs {
     pub fn args(&self) -> Args<'_> {
         Args { input: &self.input, spans: &self.spans }
+    }
+}
+
+impl<T: AsRef<[u8]>> FromIterator<T> for OwnedArgs {
+    fn from_iter<I: IntoIterator<Item = T>>(args: I) -> Self {
+        let mut owned = Self::default();
+        for arg in args {
+            let start = owned.input.len();
+            owned.input.extend_from_slice(arg.as_ref());
+            owned.spans.push(Span::new(start, owned.input.len()));
+        }
+        owned
     }
 }

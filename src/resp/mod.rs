@@ -1,6 +1,8 @@
 //! The Redis wire protocol, without I/O.
 
 mod args;
+mod double;
+mod grisu;
 mod input;
 mod number;
 mod reply;
@@ -9,6 +11,7 @@ mod rope;
 mod words;
 
 pub use args::{Args, OwnedArgs, Span};
+pub use double::{DoubleText, parse_double, parse_double_loosely};
 pub use input::{InputBuffer, READ_BYTES_MAX};
 pub use number::parse_integer;
 pub use reply::{Protocol, Reply, encode_command, write_command};

@@ -1,6 +1,6 @@
 //! Writes replies, in the protocol version that the client chose, and commands.
 
-use super::{Rope, Sink};
+use super::{DoubleText, Rope, Sink};
 use bytes::Bytes;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,6 +30,11 @@ impl<'a> Reply<'a> {
         self.out.put(b"+OK\r\n");
     }
 
+    #[inline]
+    pub fn queued(&mut self) {
+        self.out.put(b"+QUEUED\r\n");
+    }
+
     pub fn status(&mut self, text: &str) {
         self.line(b'+', text.as_bytes());
     }
@@ -39,12 +44,85 @@ impl<'a> Reply<'a> {
         self.line(b'-', text);
     }
 
+    #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer) {
         self.header(b':', value);
     }
 
     pub fn null(&mut self) {
         self.out.put(self.either(b"$-1\r\n", b"_\r\n"));
+    }
+
+    pub fn null_array(&mut self) {
+        self.out.put(self.either(b"*-1\r\n", b"_\r\n"));
+    }
+
+    pub fn bulk_or_null(&mut self, value: Option<impl AsRef<[u8]>>) {
+        match value {
+            Some(value) => self.bulk(value),
+            None => self.null(),
+        }
+    }
+
+    pub fn integer_or_null(&mut self, value: Option<impl itoa::Integer>) {
+        match value {
+            Some(value) => self.integer(value),
+            None => self.null(),
+        }
+    }
+
+    pub fn double(&mut self, value: f64) {
+        self.decimal(&DoubleText::new(value));
+    }
+
+    /// A number that is not whole, already in digits.
+    pub fn decimal(&mut self, text: &[u8]) {
+        if self.is_resp3() { self.line(b',', text) } else { self.bulk(text) }
+    }
+
+    /// An array of strings.
+    pub fn bulks(&mut self, values: impl IntoIterator<Item: AsRef<[u8]>, IntoIter: ExactSizeIterator>) {
+        let values = values.into_iter();
+        self.array(values.len());
+        values.for_each(|value| self.bulk(value));
+    }
+
+    /// Opens a list of pairs, which RESP2 has flat. Open each with `pair`.
+    pub fn pairs(&mut self, count: usize) {
+        self.array(self.either(count * 2, count));
+    }
+
+    pub fn pair(&mut self) {
+        if self.is_resp3() {
+            self.array(2);
+        }
+    }
+
+    /// Writes the name of a map's next value.
+    pub fn named(&mut self, name: &str) -> &mut Self {
+        self.bulk(name);
+        self
+    }
+
+    /// Opens a map that RESP2 has as a list of pairs. Begin each value with `key`.
+    pub fn keyed(&mut self, count: usize) {
+        self.header(self.either(b'*', b'%'), count);
+    }
+
+    pub fn key(&mut self, key: &[u8]) {
+        if !self.is_resp3() {
+            self.array(2);
+        }
+        self.bulk(key);
+    }
+
+    /// Opens a message that no request asked for.
+    pub fn push(&mut self, len: usize) {
+        self.header(self.either(b'*', b'>'), len);
+    }
+
+    pub fn is_resp3(&self) -> bool {
+        self.protocol == Protocol::Resp3
     }
 
     #[inline]

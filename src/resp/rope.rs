@@ -21,6 +21,12 @@ pub trait Sink {
             self.put(part);
         }
     }
+
+    /// The same for a sink that keeps what it gets, and so must not keep a far larger `owner` alive.
+    #[inline]
+    fn keep_part_of(&mut self, owner: &Bytes, part: &[u8]) {
+        if part.len() >= owner.len() / 2 { self.put_part_of(owner, part) } else { self.put(part) }
+    }
 }
 
 /// Copied bytes with shared pieces between them. Positions count copied bytes only.

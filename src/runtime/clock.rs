@@ -13,3 +13,8 @@ pub fn unix_millis() -> i64 {
 pub fn now() -> Instant {
     Instant::now()
 }
+
+/// Stops the whole core.
+pub fn sleep(time: std::time::Duration) {
+    std::thread::sleep(time);
+}

@@ -37,6 +37,8 @@ const NOTIF_USAGE_ZC_COPIED: i32 = 1 << 31;
 pub enum Completion {
     /// The listener has connections to accept.
     Acceptable,
+    /// The peer will send no more, or the connection is gone.
+    HungUp,
     Connected(io::Result<()>),
     /// The buffer, longer by the count. A count of zero is the end of the stream.
     Received(BytesMut, io::Result<usize>),
@@ -61,6 +63,7 @@ struct Operation<T> {
 
 enum Kind {
     AwaitConnections,
+    AwaitHangUp,
     Connect { _address: Box<SockAddr> },
     Receive(BytesMut),
     Send { _payload: Payload, pinned: Option<Pinned> },
@@ -106,6 +109,11 @@ impl<T: Copy + 'static> Ring<T> {
     pub fn await_connections(&mut self, token: T, listener: &Listener) {
         let poll = opcode::PollAdd::new(Fd(listener.readiness()), libc::POLLIN as u32);
         self.start(token, None, poll.build(), Kind::AwaitConnections);
+    }
+
+    pub fn await_hang_up(&mut self, token: T, socket: &Socket) {
+        let poll = opcode::PollAdd::new(Fd(socket.descriptor()), libc::POLLRDHUP as u32);
+        self.start(token, Some(socket), poll.build(), Kind::AwaitHangUp);
     }
 
     pub fn connect(&mut self, token: T, socket: &Socket, address: SocketAddr) {
@@ -257,6 +265,7 @@ fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry)
     let Operation { token, kind, has_failed, .. } = operations.remove(key);
     let completion = match kind {
         Kind::AwaitConnections => Completion::Acceptable,
+        Kind::AwaitHangUp => Completion::HungUp,
         Kind::Connect { .. } => Completion::Connected(result.map(drop)),
         Kind::Receive(mut buffer) => {
             if let Ok(count) = result {

@@ -28,9 +28,10 @@ impl Core {
     pub fn new(
         shared: Arc<Shared>,
         config: Arc<Config>,
-        shard: Shard,
+        mut shard: Shard,
         control_parts: Option<(Merger, Listeners)>,
     ) -> io::Result<Self> {
+        shard.mode.tuning = config.tuning;
         let ring = Ring::new(shared.engine.doorbell(shard.id))?;
         let (now, unix_millis) = (clock::now(), clock::unix_millis());
         let mut context = Context { shared, config, ring, shard, stats: Stats::default(), now, unix_millis };
@@ -108,10 +109,11 @@ impl Core {
     fn time_to_next_timer(&self) -> Duration {
         let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
         let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
-        let for_shard = self.context.shard.next_wake(self.context.unix_millis);
-        let for_shard =
-            for_shard.map(|due| Duration::from_millis(due.saturating_sub(clock::unix_millis()).max(0) as u64));
-        (due - clock::now()).min(for_shard.unwrap_or(Duration::MAX))
+        let by_calendar =
+            self.context.shard.next_wake(self.context.unix_millis).into_iter().chain(self.clients.next_timeout()).min();
+        let by_calendar =
+            by_calendar.map(|due| Duration::from_millis(due.saturating_sub(clock::unix_millis()).max(0) as u64));
+        (due - clock::now()).min(by_calendar.unwrap_or(Duration::MAX))
     }
 
     fn keep_house(&mut self) {

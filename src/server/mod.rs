@@ -43,10 +43,15 @@ pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
     let logfile = Path::new(OsStr::from_bytes(&config.logfile));
     log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
     let mut signals = StopSignals::catch().map_err(failed_to("catch signals"))?;
-    info!("Tributary {} is starting, with {} shards, as process {}", crate::VERSION, config.shards, std::process::id());
+    info!("Tributary {} is starting, with {} shards, PID: {}", crate::VERSION, config.shards, std::process::id());
     warn_of_idle_settings(&config);
     let port = config.port;
+    let pidfile = config.pidfile.clone();
     let shared = start_cores(config)?;
+    if let Err(error) = files::write_process_id(&pidfile) {
+        warn!("Failed to write PID file: {error}");
+    }
+    info!("Server initialized");
     info!("Ready to accept connections tcp, on port {port}");
     loop {
         warn!("Received {}, scheduling shutdown...", signals.wait());
@@ -112,6 +117,6 @@ fn warn_of_idle_settings(config: &Config) {
     let default = Config::default();
     let idle = DIRECTIVES.iter().filter(|directive| directive.traits.contains(Trait::NO_EFFECT));
     for directive in idle.filter(|directive| (directive.get)(config) != (directive.get)(&default)) {
-        warn!("'{}' has no effect: this server writes no data to disk", directive.names[0]);
+        warn!("'{}' has no effect on this server", directive.names[0]);
     }
 }

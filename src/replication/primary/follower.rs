@@ -3,15 +3,16 @@
 mod supervision;
 
 use super::Outlet;
+use super::readers::{Product, Readers};
 use super::spool::{Cursor, Pace, Spool};
-use crate::config::{Config, Endpoint};
+use crate::config::{Config, Endpoint, RdbVersion};
 use crate::replication::block_log::BlockLog;
 use crate::replication::{Offset, Position, ReplicationId};
 use bytes::Bytes;
 use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
-use tracing::info;
+use tracing::{info, warn};
 
 /// A replica that reads nothing for this long no longer holds up the others that share its snapshot.
 const STALL_TIME: Duration = Duration::from_secs(1);
@@ -24,6 +25,7 @@ pub struct Greeting {
     pub knows_psync2: bool,
     /// It wants the snapshot and no stream.
     pub is_rdb_only: bool,
+    pub product: Product,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,6 +39,10 @@ pub(super) enum Phase {
     /// It looks for the end mark at the end of what it has read, so nothing may follow until it ACKs.
     Loading,
     Online,
+    /// No snapshot that it reads can hold the data. It has been told, and is dropped soon after.
+    Refused {
+        at: Instant,
+    },
 }
 
 pub struct Follower<C> {
@@ -45,6 +51,14 @@ pub struct Follower<C> {
     pub acked: Offset,
     pub heard_at: Instant,
     pub(super) phase: Phase,
+    /// The newest RDB version that it is taken to read.
+    pub(super) ceiling: RdbVersion,
+    /// Of the snapshot that it has been given and has yet to acknowledge.
+    pub(super) unconfirmed_version: Option<RdbVersion>,
+    /// The log says that it may not know all of the stream.
+    pub(super) was_warned_of: bool,
+    /// How long it must wait for a snapshot, for having been refused one.
+    pause: Duration,
     greeting: Greeting,
     /// False after the old SYNC, which has no offsets and no ACKs.
     speaks_psync: bool,
@@ -69,6 +83,10 @@ impl<C> Follower<C> {
             acked: 0,
             heard_at: now,
             phase: Phase::Waiting,
+            ceiling: RdbVersion::V9,
+            unconfirmed_version: None,
+            was_warned_of: false,
+            pause: Duration::ZERO,
             greeting,
             speaks_psync,
             cursor: 0,
@@ -89,10 +107,14 @@ impl<C> Follower<C> {
     /// As INFO names it.
     pub fn state(&self) -> &'static str {
         match self.phase {
-            Phase::Waiting | Phase::AwaitingLength => "wait_bgsave",
+            Phase::Waiting | Phase::AwaitingLength | Phase::Refused { .. } => "wait_bgsave",
             Phase::Snapshot { .. } => "send_bulk",
             Phase::Loading | Phase::Online => "online",
         }
+    }
+
+    pub(super) fn is_online(&self) -> bool {
+        self.phase == Phase::Online
     }
 
     pub fn has_snapshot(&self) -> bool {
@@ -108,6 +130,30 @@ impl<C> Follower<C> {
         !self.greeting.is_rdb_only
     }
 
+    pub(super) fn product(&self) -> Product {
+        self.greeting.product
+    }
+
+    /// It is no server, but something that saves or prints what it gets, and so takes any version.
+    pub(super) fn is_tool(&self) -> bool {
+        !self.sends_acks()
+    }
+
+    pub(super) fn await_snapshot(&mut self, readers: &Readers) {
+        (self.ceiling, self.pause) = readers.assess(&self.address, &self.greeting);
+    }
+
+    pub(super) fn is_ready_for_snapshot(&self, now: Instant) -> bool {
+        self.phase == Phase::Waiting && now - self.arrived_at >= self.pause
+    }
+
+    pub(super) fn refuse(&mut self, cause: &str, now: Instant) {
+        let problem = format!("{cause}. If the replica reads a newer one, set rdb-version on its primary.");
+        warn!("Replica {self} cannot be synced: {problem}");
+        self.say(format!("-ERR this replica cannot be synced: {problem}\r\n"));
+        self.phase = Phase::Refused { at: now };
+    }
+
     pub(super) fn has_waited_enough(&self, config: &Config, now: Instant) -> bool {
         now - self.arrived_at >= config.repl_diskless_sync_delay || !self.greeting.reads_end_mark
     }
@@ -117,7 +163,14 @@ impl<C> Follower<C> {
         (self.phase, self.cursor) = (Phase::Online, offset);
     }
 
-    pub(super) fn begin_snapshot(&mut self, Position { id, offset }: Position, spool: &Spool, now: Instant) {
+    pub(super) fn begin_snapshot(
+        &mut self,
+        Position { id, offset }: Position,
+        spool: &Spool,
+        version: RdbVersion,
+        now: Instant,
+    ) {
+        self.unconfirmed_version = self.sends_acks().then_some(version);
         if self.speaks_psync {
             self.say(format!("+FULLRESYNC {id} {offset}\r\n"));
         }
@@ -128,13 +181,15 @@ impl<C> Follower<C> {
         }
     }
 
-    pub(super) fn read_report(&mut self, now: Instant) {
-        let Some(acked) = self.outlet.take_report() else { return };
+    /// Returns whether that confirmed a snapshot.
+    pub(super) fn read_report(&mut self, now: Instant) -> bool {
+        let Some(acked) = self.outlet.take_report() else { return false };
         self.heard_at = now;
         self.acked = self.acked.max(acked.unwrap_or(0));
         if acked.is_some() && self.phase == Phase::Loading && self.wants_stream() {
             self.go_online();
         }
+        acked.is_some() && self.phase == Phase::Online && self.unconfirmed_version.take().is_some()
     }
 
     pub(super) fn snapshot_cursor(&self, now: Instant) -> Option<Cursor> {
@@ -147,7 +202,7 @@ impl<C> Follower<C> {
     }
 
     pub(super) fn stream_cursor(&self) -> Option<Offset> {
-        (self.phase != Phase::Waiting && self.wants_stream()).then_some(self.cursor)
+        (!matches!(self.phase, Phase::Waiting | Phase::Refused { .. }) && self.wants_stream()).then_some(self.cursor)
     }
 
     /// The next bytes for its connection.

@@ -1,8 +1,8 @@
 //! One snapshot's RDB, from the shards' chunks to the slowest replica's cursor.
 
+use crate::config::RdbVersion;
 use crate::engine::{Engine, SnapshotFeed};
-use crate::keyspace::Totals;
-use crate::rdb::Envelope;
+use crate::rdb::{Chunk, Contents, Envelope, LargeRecord, LargeWriter, Style};
 use crate::replication::block_log::BlockLog;
 use crate::replication::{Coordinator, Offset, ReplicationId};
 use std::collections::VecDeque;
@@ -34,6 +34,12 @@ pub struct Spool {
     pub log: BlockLog,
     /// For each chunk in the log: its end, and how much of it is not shared with the keyspace.
     copied: VecDeque<(Offset, u64)>,
+    style: Style,
+    /// Collections that the shards found too large. They come last, a chunk on each turn.
+    deferred: Vec<LargeRecord>,
+    large_writer: Option<LargeWriter>,
+    /// How long the log may get for now.
+    allowed_end: Offset,
     /// Until the RDB is complete.
     envelope: Option<Envelope>,
     /// Follows the RDB, for the replicas that read it without knowing its length.
@@ -41,19 +47,36 @@ pub struct Spool {
 }
 
 impl Spool {
-    pub fn new(feed: Arc<SnapshotFeed>, coordinator: &Coordinator, totals: &[Totals]) -> Self {
+    pub fn new(
+        feed: Arc<SnapshotFeed>,
+        style: Style,
+        version: RdbVersion,
+        coordinator: &Coordinator,
+        contents: &Contents,
+    ) -> Self {
         let (envelope, opening) = Envelope::open(
+            version,
             &[
                 ("redis-ver", crate::REDIS_VERSION.to_owned()),
                 ("repl-stream-db", coordinator.stream_db().to_string()),
                 ("repl-id", coordinator.position().id.to_string()),
                 ("repl-offset", coordinator.position().offset.to_string()),
             ],
-            totals,
+            contents,
         );
         let mut log = BlockLog::default();
         log.push_block(opening);
-        Self { feed, log, copied: VecDeque::new(), envelope: Some(envelope), end_mark: ReplicationId::random() }
+        Self {
+            feed,
+            log,
+            copied: VecDeque::new(),
+            style,
+            deferred: Vec::new(),
+            large_writer: None,
+            allowed_end: 0,
+            envelope: Some(envelope),
+            end_mark: ReplicationId::random(),
+        }
     }
 
     pub fn is_complete(&self) -> bool {
@@ -61,20 +84,39 @@ impl Spool {
     }
 
     pub fn has_news(&self) -> bool {
-        !self.is_complete() && self.feed.has_news()
+        let is_held_back = self.feed.is_exhausted() && self.has_large_records() && self.log.end() >= self.allowed_end;
+        !self.is_complete() && self.feed.has_news() && !is_held_back
     }
 
     pub fn collect(&mut self) {
-        let Some(envelope) = &mut self.envelope else { return };
         while let Some(chunk) = self.feed.pop() {
-            envelope.include(&chunk);
-            chunk.pieces.into_iter().for_each(|piece| self.log.push_block(piece));
-            self.copied.push_back((self.log.end(), chunk.copied_len as u64));
+            self.append(chunk);
         }
-        if self.feed.is_exhausted() {
-            self.log.push_block(envelope.close());
-            self.envelope = None;
+        if self.is_complete() || !self.feed.is_exhausted() {
+            return;
         }
+        if self.log.end() < self.allowed_end
+            && let Some(mut writer) =
+                self.large_writer.take().or_else(|| Some(LargeWriter::new(self.deferred.pop()?, self.style)))
+        {
+            let (chunk, has_more) = writer.next_chunk();
+            self.append(chunk);
+            self.large_writer = has_more.then_some(writer);
+        }
+        if !self.has_large_records() {
+            self.log.push_block(self.envelope.take().expect("not complete").close());
+        }
+    }
+
+    fn has_large_records(&self) -> bool {
+        self.large_writer.is_some() || !self.deferred.is_empty()
+    }
+
+    fn append(&mut self, chunk: Chunk) {
+        self.envelope.as_mut().expect("not complete").include(&chunk);
+        chunk.pieces.into_iter().for_each(|piece| self.log.push_block(piece));
+        self.copied.push_back((self.log.end(), chunk.copied_len as u64));
+        self.deferred.extend(chunk.deferred);
     }
 
     /// Fits the spool and the walks to its readers. Returns false if none is left.
@@ -90,7 +132,8 @@ impl Spool {
         let slowest = cursors.map(|cursor| (cursor.pace, cursor.offset)).min();
         let slowest =
             slowest.filter(|(pace, _)| *pace != Pace::AwaitingLength).map_or(self.log.end(), |(_, offset)| offset);
-        self.feed.allow(slowest + LEAD_BYTES, engine);
+        self.allowed_end = slowest + LEAD_BYTES;
+        self.feed.allow(self.allowed_end, engine);
         true
     }
 

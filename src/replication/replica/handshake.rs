@@ -39,7 +39,9 @@ impl Handshake {
             resume.map_or(("?".into(), "-1".into()), |at| (at.id.to_string(), (at.offset + 1).to_string()));
         unsent.extend([
             (Request::Replconf, encode_command(&["REPLCONF", "listening-port", &config.port.to_string()])),
-            (Request::Replconf, encode_command(&["REPLCONF", "capa", "eof", "capa", "psync2"])),
+            (Request::Replconf, encode_command(&["REPLCONF", "capa", "eof", "capa", "psync2", "capa", "tributary"])),
+            // Valkey sends hash field deadlines only to a replica that says it is version 9.
+            (Request::Replconf, encode_command(&["REPLCONF", "version", "9.0.0"])),
             (Request::Psync, encode_command(&["PSYNC", &id, &next_byte])),
         ]);
         (Self { unanswered: Request::Ping, unsent, can_continue: resume.is_some() }, encode_command(&["PING"]))

@@ -2,10 +2,11 @@
 //! A batch runs under one ticket, so no reader sees half a transaction.
 
 use super::LinkError;
-use crate::commands::{Action, Command, Flag, Handler, SessionCommand, Spread, resolve};
+use crate::commands::{Action, Channels, Command, Flag, SessionCommand, Spread, TransactionCommand, resolve};
 use crate::config::BULK_BYTES_MAX;
 use crate::engine::{Batch, Request, Source};
 use crate::keyspace::{DbIndex, Router};
+use crate::replication::dialect::{Strangers, strangers_to};
 use crate::resp::{Args, InputBuffer, Limits, Parsed, Protocol, RequestParser, Span, parse_integer, printable};
 use bytes::Bytes;
 
@@ -17,10 +18,13 @@ pub struct Applicable {
     /// The database that the stream is in after them.
     pub db: DbIndex,
     pub wants_ack: bool,
+    /// Who would not understand one of its commands, and the name of the last such.
+    pub strangers: (Strangers, &'static str),
 }
 
 enum Meaning {
-    Write(&'static Command, Handler, Spread),
+    Write(&'static Command, Spread),
+    Publish(&'static Command, Channels),
     Select(DbIndex),
     Multi,
     Exec,
@@ -61,7 +65,8 @@ impl StreamReader {
         }
         let mut batch = Batch::new(Source::Primary, router, BULK_BYTES_MAX, self.last_batch_len);
         let input_index = batch.add_input(Bytes::new());
-        let mut applicable = Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false };
+        let mut applicable =
+            Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false, strangers: Default::default() };
         let mut consumed = 0;
         if let Err(error) = self.route(input, input_index, router, &mut consumed, &mut applicable) {
             if consumed == 0 {
@@ -94,13 +99,20 @@ impl StreamReader {
                 transaction_end = end;
             }
             let Some((meaning, end)) = self.read(input, *at)? else { return Ok(()) };
+            let (args, wire) = (Args { input, spans: &self.spans }, Span::new(*at, end));
+            let request =
+                |command| Request { command, args, input: input_index, wire, db: out.db, protocol: Protocol::Resp2 };
             match meaning {
-                Meaning::Write(command, handler, spread) => {
-                    let (args, wire) = (Args { input, spans: &self.spans }, Span::new(*at, end));
-                    let request =
-                        Request { command, args, input: input_index, wire, db: out.db, protocol: Protocol::Resp2 };
-                    out.batch.add(router, &request, handler, spread);
+                Meaning::Write(command, spread) => {
+                    out.batch.add(router, &request(command), spread);
+                    if command.flags.contains(Flag::UNEVEN)
+                        && let strangers = strangers_to(command, args)
+                        && !strangers.is_empty()
+                    {
+                        out.strangers = (out.strangers.0 | strangers, command.name);
+                    }
                 }
+                Meaning::Publish(command, channels) => out.batch.publish(&request(command), channels),
                 Meaning::Multi if *at >= transaction_end => {
                     self.checked_bytes = Some(end - *at);
                     continue;
@@ -108,7 +120,10 @@ impl StreamReader {
                 Meaning::Exec if *at >= transaction_end => return Err(LinkError::Stream("EXEC without MULTI".into())),
                 Meaning::Select(db) => out.db = db,
                 Meaning::GetAck => out.wants_ack = true,
-                Meaning::Multi | Meaning::Exec | Meaning::Nothing => {}
+                // So that a blocked reader is not served half-way through.
+                Meaning::Multi => out.batch.begin_transaction(0, Protocol::Resp2, Vec::new()),
+                Meaning::Exec => out.batch.end_transaction(),
+                Meaning::Nothing => {}
             }
             *at = end;
         }
@@ -146,11 +161,12 @@ impl StreamReader {
     #[inline(always)]
     fn interpret(&self, args: Args) -> Result<Meaning, LinkError> {
         match resolve(args) {
-            Ok(command @ &Command { action: Action::Data(handler, spread), .. })
-                if command.flags.contains(Flag::WRITE) =>
+            Ok(command @ &Command { action: Action::Data(_, spread), .. })
+                if command.flags.intersects(Flag::WRITE | Flag::MAY_REPLICATE) =>
             {
-                Ok(Meaning::Write(command, handler, spread))
+                Ok(Meaning::Write(command, spread))
             }
+            Ok(command @ &Command { action: Action::Publish(channels), .. }) => Ok(Meaning::Publish(command, channels)),
             resolved => self.interpret_other(args, resolved.ok().map(|command| command.action)),
         }
     }
@@ -169,10 +185,10 @@ impl StreamReader {
             Some(Action::Session(SessionCommand::Ping | SessionCommand::Replconf) | Action::Data(..)) => {
                 Ok(Meaning::Nothing)
             }
-            _ if args.is(0, "MULTI") => Ok(Meaning::Multi),
-            _ if args.is(0, "EXEC") => Ok(Meaning::Exec),
-            // Nobody can subscribe here, and a cached script does nothing until it is run.
-            _ if ["PUBLISH", "SPUBLISH", "SCRIPT"].iter().any(|name| args.is(0, name)) => Ok(Meaning::Nothing),
+            Some(Action::Transaction(TransactionCommand::Multi)) => Ok(Meaning::Multi),
+            Some(Action::Transaction(TransactionCommand::Exec)) => Ok(Meaning::Exec),
+            // A cached script does nothing until it is run.
+            _ if args.is(0, "SCRIPT") => Ok(Meaning::Nothing),
             _ => Err(LinkError::Stream(format!(
                 "'{}' with {} arguments is not supported",
                 printable(&args[0]),

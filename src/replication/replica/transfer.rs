@@ -47,9 +47,10 @@ impl Transfer {
     /// Consumes the whole items at the start of `input`. `None` if no record was among them.
     pub fn poll_records(&mut self, input: &mut InputBuffer, router: &Router) -> Result<Option<LoadBatch>, LinkError> {
         let rdb = &input[..self.remaining_bytes().map_or(input.len(), |remaining| remaining.min(input.len()))];
-        let mut batch = LoadBatch::new(router, self.last_batch_len);
+        let mut batch = LoadBatch::new(router, self.last_batch_len, self.framer.open_key());
         let consumed = self.framer.frame(rdb, |item| match item {
             Item::Record(record) => batch.add(router, record, rdb),
+            Item::Library(source) => batch.add_library(&source.decode(rdb)?),
             Item::Auxiliary { name, value } if *name.decode(rdb)? == *b"repl-stream-db" => {
                 // A stream that has selected nothing yet is in database -1.
                 let index =

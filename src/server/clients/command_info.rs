@@ -1,15 +1,15 @@
 //! COMMAND and its subcommands: the command table, in the shapes that Redis gives it.
 
-use crate::commands::{COMMANDS, Command, Error, KeyRange, Outcome, find_command, matches_glob};
+use crate::commands::{Command, Error, Finder, Flag, KeySpec, Outcome, commands, find_command, matches_glob};
 use crate::resp::{Args, Reply};
 
 pub fn describe_all(reply: &mut Reply) {
-    reply.array(COMMANDS.len());
-    COMMANDS.iter().for_each(|command| describe(command, reply));
+    reply.array(commands().count());
+    commands().for_each(|command| describe(command, reply));
 }
 
 pub fn count(reply: &mut Reply) {
-    reply.integer(COMMANDS.len());
+    reply.integer(commands().count());
 }
 
 pub fn info(args: Args, reply: &mut Reply) {
@@ -27,7 +27,7 @@ pub fn info(args: Args, reply: &mut Reply) {
 
 pub fn docs(args: Args, reply: &mut Reply) {
     match args.len() {
-        2 => document(COMMANDS.iter().collect(), reply),
+        2 => document(commands().collect(), reply),
         _ => document(args.rest(2).filter_map(find_by_full_name).collect(), reply),
     }
 }
@@ -52,14 +52,18 @@ pub fn list(args: Args, reply: &mut Reply) -> Outcome {
 pub fn get_keys(args: Args, reply: &mut Reply) -> Outcome {
     let request = Args { spans: &args.spans[2..], ..args };
     let command = find_command(&request[0]).ok_or(Error::fixed("ERR Invalid command specified"))?;
-    if command.keys.is_empty() {
+    let command = request.get(1).and_then(|name| command.find_subcommand(name)).unwrap_or(command);
+    if command.keys.iter().all(|keys| keys.usage == "not_key") {
         return Err(Error::fixed("ERR The command has no key arguments"));
     }
     if !command.accepts(request.len()) {
         return Err(Error::fixed("ERR Invalid number of arguments specified for command"));
     }
-    reply.array(command.key_positions(request.len()).count());
-    command.key_positions(request.len()).for_each(|index| reply.bulk(&request[index]));
+    let keys: Vec<_> = command.key_positions(request).map(|index| request.at(index)).collect();
+    if keys.is_empty() {
+        return Err(Error::fixed("ERR Invalid arguments specified for command"));
+    }
+    reply.bulks(keys);
     Ok(())
 }
 
@@ -75,7 +79,7 @@ pub fn help(args: Args, reply: &mut Reply) {
 }
 
 fn with_subcommands() -> impl Iterator<Item = &'static Command> {
-    COMMANDS.iter().flat_map(|command| std::iter::once(command).chain(command.subcommands))
+    commands().flat_map(|command| std::iter::once(command).chain(command.subcommands))
 }
 
 fn find_by_full_name(name: &[u8]) -> Option<&'static Command> {
@@ -86,11 +90,12 @@ fn describe(command: &Command, reply: &mut Reply) {
     reply.array(10);
     reply.bulk(command.name);
     reply.integer(command.arity);
-    status_set(command.flags.iter_names().map(|(name, _)| name.to_lowercase()), reply);
-    let (first, last) = (command.keys.first(), command.keys.last());
-    reply.integer(first.map_or(0, |keys| keys.first));
-    reply.integer(last.map_or(0, |keys| keys.last));
-    reply.integer(first.map_or(0, |keys| keys.step));
+    status_set(
+        (command.flags - Flag::MAY_REPLICATE - Flag::UNEVEN).iter_names().map(|(name, _)| name.to_lowercase()),
+        reply,
+    );
+    let (first, last, step) = command.fixed_keys();
+    [first as isize, last, step as isize].into_iter().for_each(|number| reply.integer(number));
     status_set(command.acl_categories().map(|category| format!("@{category}")), reply);
     // Tips, which only steer cluster clients.
     reply.set(0);
@@ -104,23 +109,34 @@ fn describe(command: &Command, reply: &mut Reply) {
     command.subcommands.iter().for_each(|subcommand| describe(subcommand, reply));
 }
 
-fn describe_keys(keys: &KeyRange, reply: &mut Reply) {
+fn describe_keys(keys: &KeySpec, reply: &mut Reply) {
     reply.map(3);
-    reply.bulk("flags");
-    status_set(keys.usage.split(' ').map(String::from), reply);
-    let mut search = |phase: &str, kind: &str, fields: &[(&str, isize)]| {
-        reply.bulk(phase);
-        reply.map(2);
-        ["type", kind, "spec"].iter().for_each(|word| reply.bulk(word));
-        reply.map(fields.len());
-        for (name, value) in fields {
-            reply.bulk(name);
-            reply.integer(*value);
-        }
+    status_set(keys.usage.split(' ').map(String::from), reply.named("flags"));
+    let (keyword, start) = match keys.finder {
+        Finder::Range { first: at, .. } | Finder::Counted { at, .. } => (None, at),
+        Finder::After { keyword, from } => (Some(keyword), from),
+        Finder::Streams { from } => (Some("STREAMS"), from),
     };
-    let last = if keys.last < 0 { keys.last } else { keys.last - keys.first as isize };
-    search("begin_search", "index", &[("index", keys.first as isize)]);
-    search("find_keys", "range", &[("lastkey", last), ("keystep", keys.step as isize), ("limit", 0)]);
+    open_search("begin_search", keyword.map_or(("index", 1), |_| ("keyword", 2)), reply);
+    keyword.inspect(|keyword| reply.named("keyword").bulk(keyword));
+    reply.named(keyword.map_or("index", |_| "startfrom")).integer(start);
+    let range = |last, step, limit| ("range", [("lastkey", last), ("keystep", step), ("limit", limit)]);
+    let (kind, fields) = match keys.finder {
+        Finder::Range { first, last, step } => {
+            range(if last < 0 { last } else { last - first as isize }, step as isize, 0)
+        }
+        Finder::Counted { step, .. } => ("keynum", [("keynumidx", 0), ("firstkey", 1), ("keystep", step as isize)]),
+        Finder::After { .. } => range(0, 1, 0),
+        Finder::Streams { .. } => range(-1, 1, 2),
+    };
+    open_search("find_keys", (kind, fields.len()), reply);
+    fields.into_iter().for_each(|(name, value)| reply.named(name).integer(value));
+}
+
+fn open_search(phase: &str, (kind, field_count): (&str, usize), reply: &mut Reply) {
+    reply.named(phase).map(2);
+    reply.named("type").bulk(kind);
+    reply.named("spec").map(field_count);
 }
 
 fn document(commands: Vec<&Command>, reply: &mut Reply) {

@@ -1,12 +1,17 @@
 //! One client connection: its socket, buffers, state and limits.
 
+use super::blocking::Blocked;
+use super::muting::Muting;
 use super::outbound::{Outbound, SendKind};
+use super::report::Activity;
 use super::session::Session;
+use super::transaction::{Aftermath, Queue};
 use super::{ClientKind, ClientReport, ConnectionId};
 use crate::commands::{AdminCommand, Command};
 use crate::config::Policy;
+use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Outlet};
-use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser};
+use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser, Rope};
 use crate::runtime::{Completion, Socket};
 use crate::server::context::{Context, Token};
 use bytes::BytesMut;
@@ -25,6 +30,7 @@ pub struct AdminRequest {
     pub args: OwnedArgs,
     pub sender: ConnectionId,
     pub peer: SocketAddr,
+    pub db: DbIndex,
     pub protocol: Protocol,
     pub greeting: Greeting,
 }
@@ -34,8 +40,10 @@ pub enum State {
     /// The admin command waits for the replies before it.
     AdminQueued(Box<AdminRequest>),
     AdminRunning,
-    /// Its running admin command has killed it.
-    AdminRunningLast,
+    /// Its last request may have to wait for a key.
+    Blocked(Box<Blocked>),
+    /// Its last request is an EXEC with an `Aftermath`.
+    Executing,
     /// It reads no more, and closes once its replies are out.
     Closing,
 }
@@ -56,10 +64,20 @@ pub struct Connection {
     /// Set once it is a replica's.
     pub outlet: Option<Arc<Outlet>>,
     pub last_command: Option<&'static Command>,
+    pub muting: Muting,
+    pub queue: Queue,
+    pub aftermath: Option<Box<Aftermath>>,
+    /// They came while it was owed replies.
+    pub held_messages: Rope,
+    pub may_have_subscriptions: bool,
+    /// It closes instead of going on after its pause.
+    pub is_killed: bool,
+    pub awaits_hang_up: bool,
+    pub has_hung_up: bool,
     unparsed_bytes: usize,
     is_socket_drained: bool,
     opened_at: Instant,
-    active_at: Instant,
+    pub active_at: Instant,
     over_soft_limit_since: Option<Instant>,
 }
 
@@ -78,6 +96,14 @@ impl Connection {
             outbound: Outbound::default(),
             outlet: None,
             last_command: None,
+            muting: Muting::default(),
+            queue: Queue::default(),
+            aftermath: None,
+            held_messages: Rope::default(),
+            may_have_subscriptions: false,
+            is_killed: false,
+            awaits_hang_up: false,
+            has_hung_up: false,
             unparsed_bytes: 0,
             is_socket_drained: false,
             opened_at: context.now,
@@ -132,8 +158,17 @@ impl Connection {
         }
     }
 
+    /// Sends all or part of the reply that the connection is paused for.
+    pub fn send_late_reply(&mut self, reply: Rope) {
+        if !self.muting.covers_pause {
+            reply.into_pieces(|piece| self.outbound.push(piece));
+        }
+    }
+
     pub fn is_idle_too_long(&self, context: &Context) -> bool {
-        let is_waiting_for_client = matches!(self.state, State::Reading | State::Closing) && self.unanswered == 0;
+        let is_waiting_for_client = matches!(self.state, State::Reading | State::Closing)
+            && self.unanswered == 0
+            && !self.session.is_subscriber();
         let timeout = context.config.timeout;
         !timeout.is_zero() && self.outlet.is_none() && is_waiting_for_client && context.now - self.active_at > timeout
     }
@@ -141,7 +176,8 @@ impl Connection {
     /// A replica's limit is the control core's business, which holds most of its output.
     #[inline]
     pub fn is_over_output_limit(&mut self, context: &Context) -> bool {
-        let (limit, unsent) = (context.config.output_limits.normal, self.outbound.unsent_bytes());
+        let (limits, unsent) = (&context.config.output_limits, self.outbound.unsent_bytes() + self.held_messages.len());
+        let limit = if self.session.is_subscriber() { limits.pubsub } else { limits.normal };
         let is_over = self.outlet.is_none()
             && (limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now)
                 || (unsent > ANONYMOUS_OUTPUT_BYTES_MAX && self.session.owes_password(&context.config)));
@@ -155,7 +191,16 @@ impl Connection {
         ClientReport {
             connection: Some(self.id),
             client: self.id.client,
-            kind: if self.outlet.is_some() { ClientKind::Replica } else { ClientKind::Normal },
+            kind: match self.outlet {
+                Some(_) => ClientKind::Replica,
+                None if self.session.is_subscriber() => ClientKind::Subscriber,
+                None => ClientKind::Normal,
+            },
+            activity: Activity {
+                is_blocked: self.is_waiting(),
+                queued: self.queue.is_open.then(|| (self.queue.len(), self.queue.wire.len())),
+                subscriptions: self.session.subscriptions,
+            },
             peer: self.peer,
             local: self.local,
             descriptor: self.socket.descriptor(),

@@ -1,27 +1,33 @@
 //! One core's connections: their requests become batches, and finished batches become replies.
 //! Owned by that core.
 
+mod blocking;
 mod command_info;
 mod connection;
+mod muting;
 mod outbound;
 mod report;
 mod requests;
 mod session;
+mod subscriber;
+mod transaction;
 
 pub use connection::AdminRequest;
 pub use outbound::Outbound;
 pub use report::{ClientKind, ClientReport};
 
 use super::context::Context;
-use crate::engine::{Batch, Job, Source, Work};
-use crate::keyspace::ShardId;
+use crate::commands::{Waiter, Watch, internal};
+use crate::engine::{Job, Replies, Work};
+use crate::keyspace::{ShardId, UnixMillis};
 use crate::replication::primary::Outlet;
 use crate::resp::{Rope, Span};
 use crate::runtime::{Completion, Socket};
 use bytes::Bytes;
 use connection::{Connection, State};
+use requests::Intake;
 use slab::Slab;
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::net::SocketAddr;
 use std::sync::Arc;
 
@@ -44,6 +50,20 @@ struct InFlight {
     senders: Vec<(ConnectionId, usize)>,
 }
 
+/// What the shards must be told, with no request to tell it.
+enum Chore {
+    CancelWait(Arc<Waiter>),
+    EndWatch(Arc<Watch>),
+}
+
+/// Ordinary clients, which replicas are not.
+#[derive(Clone, Copy)]
+pub struct ClientCounts {
+    pub connected: usize,
+    pub blocked: usize,
+    pub watching: usize,
+}
+
 #[derive(Default)]
 pub struct Clients {
     connections: Slab<Connection>,
@@ -52,6 +72,9 @@ pub struct Clients {
     /// Those that may have output to send, or a step to take once all their replies are in.
     touched: Vec<ConnectionId>,
     in_flight: VecDeque<InFlight>,
+    chores: Vec<Chore>,
+    /// Of blocked connections, by deadline and client.
+    timeouts: BTreeMap<(UnixMillis, u64), ConnectionId>,
     spans: Vec<Span>,
     last_batch_len: usize,
 }
@@ -64,7 +87,9 @@ impl Clients {
     }
 
     pub fn has_work(&self) -> bool {
-        self.can_submit() || self.in_flight.front().is_some_and(|oldest| oldest.job.is_done())
+        self.can_submit()
+            || !self.touched.is_empty()
+            || self.in_flight.front().is_some_and(|oldest| oldest.job.is_done())
     }
 
     pub fn handle_completion(&mut self, id: ConnectionId, completion: Completion, context: &mut Context) {
@@ -79,6 +104,10 @@ impl Clients {
                 connection.state = State::Closing;
                 self.touched.push(id);
             }
+            Completion::HungUp => {
+                connection.has_hung_up = true;
+                self.touched.push(id);
+            }
             Completion::Received(..) | Completion::Sent(Err(_)) => self.close(id, context),
             sent => {
                 connection.handle_output(sent, context);
@@ -89,15 +118,21 @@ impl Clients {
 
     /// Parses what has arrived into one batch, and takes its ticket.
     pub fn submit_requests(&mut self, context: &mut Context) {
+        self.time_out_waits(context.unix_millis);
         if !self.can_submit() {
             return;
         }
-        let router = &context.shared.engine.router;
-        let mut batch = Batch::new(Source::Clients, router, context.config.proto_max_bulk_len, self.last_batch_len);
+        let mut intake = Intake::new(self.last_batch_len, context);
+        for chore in self.chores.drain(..) {
+            match chore {
+                Chore::CancelWait(waiter) => intake.batch.add_for_waiter(&internal::CANCEL_WAIT, &waiter),
+                Chore::EndWatch(watch) => intake.batch.add_for_watch(&internal::END_WATCH, &watch),
+            }
+        }
         let mut senders = Vec::with_capacity(self.readable.len());
-        while let Some(id) = self.readable.pop_front_if(|_| batch.len() < BATCH_OPS_MAX) {
+        while let Some(id) = self.readable.pop_front_if(|_| intake.batch.len() < BATCH_OPS_MAX) {
             let Some(connection) = find(&mut self.connections, id) else { continue };
-            let (count, has_more) = connection.parse_requests(&mut batch, &mut self.spans, context);
+            let (count, has_more) = connection.parse_requests(&mut intake, &mut self.spans, context);
             connection.unanswered += count;
             if count > 0 {
                 senders.push((id, count))
@@ -108,9 +143,9 @@ impl Clients {
                 self.readable.push_back(id);
             }
         }
-        self.last_batch_len = batch.len().min(BATCH_OPS_MAX);
-        if !senders.is_empty() {
-            let job = context.shard.submit(Work::Commands(batch), context.unix_millis);
+        self.last_batch_len = intake.batch.len().min(BATCH_OPS_MAX);
+        if self.last_batch_len > 0 {
+            let job = context.shard.submit(Work::Commands(intake.batch), context.unix_millis);
             self.in_flight.push_back(InFlight { job, senders });
         }
     }
@@ -119,37 +154,65 @@ impl Clients {
     pub fn send_replies(&mut self, context: &mut Context) {
         while let Some(InFlight { job, senders }) = self.in_flight.pop_front_if(|oldest| oldest.job.is_done()) {
             let Work::Commands(batch) = &job.work else { unreachable!("clients submit only commands") };
-            let (mut replies, mut discarded) = (batch.replies(), Rope::default());
-            for (id, count) in senders {
-                let out = find(&mut self.connections, id).map_or(&mut discarded, |connection| {
-                    connection.unanswered -= count;
-                    connection.outbound.buffer(count)
-                });
-                (0..count).for_each(|_| replies.write_next(out));
-                self.touched.push(id);
-            }
+            let mut replies = batch.replies();
+            senders.into_iter().for_each(|(id, count)| self.take_replies(id, count, &mut replies));
         }
-        for index in 0..self.touched.len() {
-            let id = self.touched[index];
+        let mut index = 0;
+        while let Some(&id) = self.touched.get(index) {
+            self.settle_wait(id, context);
             if find(&mut self.connections, id).is_some_and(|connection| !connection.advance(context)) {
                 self.close(id, context);
             }
+            index += 1;
         }
         self.touched.clear();
     }
 
-    /// Ends an admin command with its reply, and lets the connection's later requests run.
+    #[inline]
+    fn take_replies(&mut self, id: ConnectionId, count: usize, replies: &mut Replies) {
+        let Some(connection) = find(&mut self.connections, id) else {
+            return (0..count).for_each(|_| replies.write_next(&mut Rope::default()));
+        };
+        connection.unanswered -= count;
+        let ends_with_exec = connection.unanswered == 0 && matches!(connection.state, State::Executing);
+        let (out, ordinary) = (connection.outbound.buffer(count), usize::from(ends_with_exec)..count);
+        if connection.muting.is_idle() {
+            ordinary.for_each(|_| replies.write_next(out));
+        } else {
+            let mut discarded = Rope::default();
+            ordinary.for_each(|_| replies.write_next(if connection.muting.take_next() { &mut discarded } else { out }));
+        }
+        if ends_with_exec {
+            connection.take_exec_replies(replies);
+            self.carry_on(id);
+        } else {
+            connection.release_messages();
+        }
+        self.touched.push(id);
+    }
+
+    /// Ends an admin command with its reply.
     pub fn answer(&mut self, id: ConnectionId, reply: Rope) {
         if let Some(connection) = find(&mut self.connections, id) {
-            reply.into_pieces(|piece| connection.outbound.push(piece));
+            connection.send_late_reply(reply);
             self.touched.push(id);
-            if matches!(connection.state, State::AdminRunningLast) {
-                connection.state = State::Closing;
-            } else {
-                connection.state = State::Reading;
-                self.readable.push_back(id);
-            }
+            self.carry_on(id);
         }
+    }
+
+    /// Lets a paused connection go on: with the rest of its EXEC, or else with its later requests.
+    fn carry_on(&mut self, id: ConnectionId) {
+        let Some(connection) = find(&mut self.connections, id) else { return };
+        connection.state = match connection.next_in_aftermath() {
+            Some(request) => State::AdminQueued(request),
+            None if connection.is_killed => State::Closing,
+            None => {
+                connection.muting.covers_pause = false;
+                self.readable.push_back(id);
+                State::Reading
+            }
+        };
+        connection.release_messages();
     }
 
     /// Ends a PSYNC. From here on the connection carries what `forward` gives it, and no replies.
@@ -171,15 +234,20 @@ impl Clients {
         self.connections.iter().map(|(_, connection)| connection.report(context.now)).collect()
     }
 
-    /// Ordinary clients, which replicas are not.
-    pub fn count(&self) -> usize {
-        self.connections.iter().filter(|(_, connection)| connection.outlet.is_none()).count()
+    pub fn counts(&self) -> ClientCounts {
+        let count =
+            |test: fn(&Connection) -> bool| self.connections.iter().filter(|(_, connection)| test(connection)).count();
+        ClientCounts {
+            connected: count(|connection| connection.outlet.is_none()),
+            blocked: count(Connection::is_waiting),
+            watching: count(|connection| !connection.queue.watches.is_empty()),
+        }
     }
 
-    /// Closes the connection once it has been sent the reply to its running admin command.
+    /// Closes a paused connection once it has been sent the reply that it waits for.
     pub fn close_after_reply(&mut self, id: ConnectionId) {
         if let Some(connection) = find(&mut self.connections, id) {
-            connection.state = State::AdminRunningLast;
+            connection.is_killed = true;
         }
     }
 
@@ -192,6 +260,13 @@ impl Clients {
             connection.socket.discard_on_close();
             report_lost_replica(id, context);
         }
+        if let State::Blocked(blocked) = &connection.state {
+            self.abandon_wait(blocked, id.client);
+        }
+        if connection.may_have_subscriptions {
+            subscriber::report_lost_subscriber(id, context);
+        }
+        self.chores.extend(connection.queue.watches.into_iter().map(Chore::EndWatch));
         connection.socket.close();
         context.shared.release_connection(id.core);
     }
@@ -207,7 +282,7 @@ impl Clients {
     }
 
     fn can_submit(&self) -> bool {
-        !self.readable.is_empty() && self.in_flight.len() < BATCHES_IN_FLIGHT_MAX
+        !(self.readable.is_empty() && self.chores.is_empty()) && self.in_flight.len() < BATCHES_IN_FLIGHT_MAX
     }
 }
 
@@ -217,5 +292,5 @@ fn find(connections: &mut Slab<Connection>, id: ConnectionId) -> Option<&mut Con
 }
 
 fn report_lost_replica(id: ConnectionId, context: &Context) {
-    context.shared.tell_control(move |control, _| control.primary.handle_disconnect(id));
+    context.shared.tell_control(move |control, context| control.primary.handle_disconnect(id, context.now));
 }

@@ -50,6 +50,10 @@ impl Outbound {
         self.queue.push_back(piece);
     }
 
+    pub fn push_all(&mut self, output: Rope) {
+        output.write_range(0..output.position(), self.buffer(1));
+    }
+
     pub fn unsent_bytes(&self) -> usize {
         self.queued_bytes + self.fresh.len()
     }

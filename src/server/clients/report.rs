@@ -2,6 +2,7 @@
 
 use super::ConnectionId;
 use super::session::Labels;
+use super::subscriber::SubscriptionCounts;
 use crate::keyspace::DbIndex;
 use crate::resp::Protocol;
 use std::fmt;
@@ -10,8 +11,17 @@ use std::net::SocketAddr;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ClientKind {
     Normal,
+    Subscriber,
     Replica,
     Primary,
+}
+
+#[derive(Default)]
+pub struct Activity {
+    pub is_blocked: bool,
+    /// Within MULTI: how many commands, and their bytes.
+    pub queued: Option<(usize, usize)>,
+    pub subscriptions: SubscriptionCounts,
 }
 
 /// A line of CLIENT LIST.
@@ -20,6 +30,7 @@ pub struct ClientReport {
     pub connection: Option<ConnectionId>,
     pub client: u64,
     pub kind: ClientKind,
+    pub activity: Activity,
     pub peer: SocketAddr,
     pub local: SocketAddr,
     pub descriptor: i32,
@@ -49,15 +60,21 @@ impl fmt::Display for ClientReport {
             labels,
             ..
         } = self;
-        let (flags, user) = match self.kind {
-            ClientKind::Normal => ('N', "default"),
-            ClientKind::Replica => ('S', "default"),
-            ClientKind::Primary => ('M', "(superuser)"),
+        let Activity { is_blocked, queued, subscriptions: [plain, patterns, sharded] } = self.activity;
+        let (role, user) = match self.kind {
+            ClientKind::Normal => (None, "default"),
+            ClientKind::Subscriber => (Some('P'), "default"),
+            ClientKind::Replica => (Some('S'), "default"),
+            ClientKind::Primary => (Some('M'), "(superuser)"),
         };
+        let flags: String = [role, queued.map(|_| 'x'), is_blocked.then_some('b')].into_iter().flatten().collect();
+        let flags = if flags.is_empty() { "N" } else { &flags };
+        let (queued, queued_bytes) = queued.map_or((-1, 0), |(count, bytes)| (count as i64, bytes));
         write!(
             formatter,
             "id={client} addr={peer} laddr={local} fd={descriptor} name={} age={age_seconds} idle={idle_seconds} \
-             flags={flags} db={db} sub=0 psub=0 ssub=0 multi=-1 qbuf={input_bytes} qbuf-free=0 argv-mem=0 multi-mem=0 \
+             flags={flags} db={db} sub={plain} psub={patterns} ssub={sharded} multi={queued} qbuf={input_bytes} \
+             qbuf-free=0 argv-mem=0 multi-mem={queued_bytes} \
              rbs=0 rbp=0 obl=0 oll=0 omem={output_bytes} tot-mem={} events={} cmd={last_command} user={user} redir=-1 \
              resp={} lib-name={} lib-ver={} shard={}",
             labels.name,

@@ -2,22 +2,58 @@
 
 use super::BATCH_OPS_MAX;
 use super::connection::{AdminRequest, Connection, State};
+use super::muting::ReplyMode;
 use super::session::Surroundings;
-use crate::commands::{Action, Error, Flag, Outcome, SessionCommand, resolve};
-use crate::engine::{Batch, Request};
+use super::transaction::{abort_for, check_queueable, is_never_queued};
+use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, resolve};
+use crate::engine::{Batch, Pressure, Request, Source};
 use crate::resp::{Args, Limits, Parsed, ProtocolError, Span, parse_integer};
 use crate::server::context::Context;
 use bytes::Bytes;
 use tracing::{debug, warn};
 
+/// The batch that a turn's requests go into.
+pub struct Intake {
+    pub batch: Batch,
+    /// Decided here and not by the shards, which would not all agree on a request that they share.
+    is_memory_full: bool,
+}
+
+impl Intake {
+    pub fn new(expected_len: usize, context: &Context) -> Self {
+        let (engine, mode) = (&context.shared.engine, &context.shard.mode);
+        let mut batch = Batch::new(Source::Clients, &engine.router, context.config.proto_max_bulk_len, expected_len);
+        engine.entanglements.apply_to(&mut batch);
+        Self {
+            batch,
+            is_memory_full: !mode.is_replica && engine.memory.pressure(&mode.tuning.eviction) == Pressure::Full,
+        }
+    }
+
+    #[inline]
+    pub fn admit(&self, command: &Command, context: &Context) -> Outcome {
+        self.check_memory(command).and_then(|()| context.shard.mode.admit(command))
+    }
+
+    #[inline]
+    fn check_memory(&self, command: &Command) -> Outcome {
+        if self.is_memory_full && command.flags.contains(Flag::DENYOOM) { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
+    }
+}
+
 impl Connection {
-    /// Adds its whole requests to `batch`, up to an admin command. Returns how many replies are due, and
+    /// Adds its whole requests to the batch, up to one that pauses it. Returns how many replies are due, and
     /// whether it stopped because the batch is full.
-    pub fn parse_requests(&mut self, batch: &mut Batch, spans: &mut Vec<Span>, context: &mut Context) -> (usize, bool) {
+    pub fn parse_requests(
+        &mut self,
+        intake: &mut Intake,
+        spans: &mut Vec<Span>,
+        context: &mut Context,
+    ) -> (usize, bool) {
         let input = std::mem::take(&mut self.input);
-        let input_index = batch.add_input(Bytes::new());
+        let input_index = intake.batch.add_input(Bytes::new());
         let (mut at, mut replies) = (0, 0);
-        while matches!(self.state, State::Reading) && batch.len() < BATCH_OPS_MAX {
+        while matches!(self.state, State::Reading) && intake.batch.len() < BATCH_OPS_MAX {
             let is_anonymous = self.session.owes_password(&context.config);
             let limits = Limits { bulk_bytes_max: context.config.proto_max_bulk_len, is_anonymous };
             let has_reply = match self.parser.parse(&input, at, limits, spans) {
@@ -29,24 +65,27 @@ impl Connection {
                 }
                 Ok(Parsed::Request { end }) => {
                     let wire = Span::new(std::mem::replace(&mut at, end), end);
-                    self.dispatch(Args { input: &input, spans }, input_index, wire, batch, context)
+                    self.dispatch(Args { input: &input, spans }, input_index, wire, intake, context)
                 }
                 Ok(Parsed::Rewritten { end, canonical }) => {
                     at = end;
-                    let (index, wire) = (batch.add_input(canonical.clone()), Span::new(0, canonical.len()));
-                    self.dispatch(Args { input: &canonical, spans }, index, wire, batch, context)
+                    let (index, wire) = (intake.batch.add_input(canonical.clone()), Span::new(0, canonical.len()));
+                    self.dispatch(Args { input: &canonical, spans }, index, wire, intake, context)
                 }
-                Err(error) => self.reject(&error, batch),
+                Err(error) => self.reject(&error, &mut intake.batch),
             };
+            if self.session.reply_mode != ReplyMode::On {
+                self.mute(has_reply.then_some(self.unanswered + replies));
+            }
             replies += usize::from(has_reply);
         }
         self.input = input;
-        batch.replace_input(input_index, self.input.consume(at));
-        if self.input.len() > context.config.client_query_buffer_limit {
+        intake.batch.replace_input(input_index, self.input.consume(at));
+        if self.input.len().max(self.queue.wire.len()) > context.config.client_query_buffer_limit {
             warn!("Closing client that reached max query buffer length: {}", self.report(context.now));
             self.state = State::Closing;
         }
-        let (is_reading, is_full) = (matches!(self.state, State::Reading), batch.len() >= BATCH_OPS_MAX);
+        let (is_reading, is_full) = (matches!(self.state, State::Reading), intake.batch.len() >= BATCH_OPS_MAX);
         if is_reading && !is_full {
             self.receive(context);
         }
@@ -55,71 +94,145 @@ impl Connection {
 
     /// Returns whether the batch now owes the connection a reply.
     #[inline(always)]
-    fn dispatch(&mut self, args: Args, input: u32, wire: Span, batch: &mut Batch, context: &mut Context) -> bool {
-        match self.route(args, input, wire, batch, context) {
+    fn dispatch(&mut self, args: Args, input: u32, wire: Span, intake: &mut Intake, context: &mut Context) -> bool {
+        match self.route(args, input, wire, intake, context) {
             Ok(has_reply) => has_reply,
-            Err(error) => self.refuse(args, &error, batch),
+            Err(error) => self.refuse(args, &error, &mut intake.batch),
         }
     }
 
     #[inline(always)]
-    fn route(&mut self, args: Args, input: u32, wire: Span, batch: &mut Batch, context: &mut Context) -> Outcome<bool> {
+    fn route(
+        &mut self,
+        args: Args,
+        input: u32,
+        wire: Span,
+        intake: &mut Intake,
+        context: &mut Context,
+    ) -> Outcome<bool> {
         let command = resolve(args)?;
         self.last_command = Some(command);
         if self.session.owes_password(&context.config) && !command.flags.contains(Flag::NO_AUTH) {
             return Err(Error::fixed("NOAUTH Authentication required."));
         }
         context.stats.commands += 1;
-        let (db, protocol) = (self.session.db, self.session.protocol);
+        let request = self.request(command, args, input, wire);
+        let is_ordinary = self.outlet.is_none() && !self.queue.is_open && !self.session.is_subscriber();
         match command.action {
-            Action::Session(SessionCommand::Replconf) if args.is(1, "ACK") || args.is(1, "GETACK") => {
-                if let Some(offset) = args.get(2).and_then(parse_integer).filter(|_| args.is(1, "ACK")) {
-                    self.report_to_primary(Some(offset.max(0) as u64), context);
-                }
+            Action::Data(_, spread) if is_ordinary && !command.flags.contains(Flag::BLOCKING) => {
+                intake.check_memory(command)?;
+                intake.batch.add(&context.shared.engine.router, &request, spread);
+                Ok(true)
+            }
+            _ => self.route_other(&request, intake, context),
+        }
+    }
+
+    fn route_other(&mut self, request: &Request, intake: &mut Intake, context: &mut Context) -> Outcome<bool> {
+        let Request { command, args, .. } = *request;
+        if matches!(command.action, Action::Session(SessionCommand::Replconf))
+            && (args.is(1, "ACK") || args.is(1, "GETACK"))
+        {
+            if let Some(offset) = args.get(2).and_then(parse_integer).filter(|_| args.is(1, "ACK")) {
+                self.report_to_primary(Some(offset.max(0) as u64), context);
+            }
+            return Ok(false);
+        }
+        // A reply would corrupt its stream.
+        if self.outlet.is_some() {
+            return Ok(false);
+        }
+        if self.session.is_subscriber() {
+            self.check_subscriber_may_run(command)?;
+        }
+        intake.admit(command, context)?;
+        match command.action {
+            _ if self.queue.is_open && !is_never_queued(command) => {
+                check_queueable(command)?;
+                self.queue.push(command, args, request.wire);
+                intake.batch.answer(request.protocol, |reply| reply.queued());
+            }
+            Action::Transaction(which) => self.run_transaction_command(which, args, intake, context),
+            Action::Data(..)
+                if command.flags.contains(Flag::BLOCKING) && self.begin_wait(request, &mut intake.batch, context) => {}
+            _ => {
+                let Some(admin) = self.perform(request, &mut intake.batch, context) else { return Ok(true) };
+                self.state = State::AdminQueued(admin);
                 return Ok(false);
             }
-            // A reply would corrupt its stream.
-            _ if self.outlet.is_some() => return Ok(false),
-            Action::Data(handler, spread) => {
-                batch.add(
-                    &context.shared.engine.router,
-                    &Request { command, args, input, wire, db, protocol },
-                    handler,
-                    spread,
-                );
-            }
-            Action::Session(which) => {
-                context.shard.mode.admit(command)?;
-                if which == SessionCommand::Quit {
-                    self.state = State::Closing;
-                }
-                let surroundings = Surroundings {
-                    config: &context.config,
-                    mode: context.shard.mode,
-                    client: self.id.client,
-                    peer: self.peer,
-                };
-                batch.answer(protocol, |reply| {
-                    self.session
-                        .run(which, args, reply, &surroundings)
-                        .unwrap_or_else(|error| reply.error(error.text()));
-                });
-            }
-            Action::Admin(which) => {
-                context.shard.mode.admit(command)?;
-                self.state = State::AdminQueued(Box::new(AdminRequest {
-                    command: which,
-                    args: args.to_owned(),
-                    sender: self.id,
-                    peer: self.peer,
-                    protocol,
-                    greeting: self.session.greeting.clone(),
-                }));
-                return Ok(false);
-            }
-            Action::Container => unreachable!("its arity asks for a subcommand"),
         }
         Ok(true)
+    }
+
+    #[inline(always)]
+    pub(super) fn request<'a>(&self, command: &'static Command, args: Args<'a>, input: u32, wire: Span) -> Request<'a> {
+        Request { command, args, input, wire, db: self.session.db, protocol: self.session.protocol }
+    }
+
+    /// Adds a request that has passed every gate and must not block, or returns it for the control core.
+    #[inline]
+    pub(super) fn perform(
+        &mut self,
+        request: &Request,
+        batch: &mut Batch,
+        context: &Context,
+    ) -> Option<Box<AdminRequest>> {
+        match request.command.action {
+            Action::Data(_, spread) => batch.add(&context.shared.engine.router, request, spread),
+            Action::Publish(channels) => batch.publish(request, channels),
+            Action::Session(which) => return self.run_in_session(which, request, batch, context),
+            Action::Admin(which) => return Some(self.admin_request(which, request)),
+            // A queued UNWATCH, after EXEC has ended the watches.
+            Action::Transaction(_) => batch.answer(request.protocol, |reply| reply.ok()),
+            Action::Container => unreachable!("its arity asks for a subcommand"),
+        }
+        None
+    }
+
+    fn run_in_session(
+        &mut self,
+        which: SessionCommand,
+        request: &Request,
+        batch: &mut Batch,
+        context: &Context,
+    ) -> Option<Box<AdminRequest>> {
+        match which {
+            SessionCommand::Quit => self.state = State::Closing,
+            SessionCommand::Reset => self.queue.discard(batch),
+            _ => {}
+        }
+        if which == SessionCommand::Reset && self.session.is_subscriber() {
+            self.session.reset(&context.config);
+            return Some(self.admin_request(AdminCommand::ResetSubscriber, request));
+        }
+        let around = Surroundings {
+            config: &context.config,
+            mode: &context.shard.mode,
+            client: self.id.client,
+            peer: self.peer,
+        };
+        batch.answer(request.protocol, |reply| {
+            self.session.run(which, request.args, reply, &around).unwrap_or_else(|error| reply.error(error.text()));
+        });
+        None
+    }
+
+    fn admin_request(
+        &mut self,
+        command: AdminCommand,
+        &Request { args, db, protocol, .. }: &Request,
+    ) -> Box<AdminRequest> {
+        self.may_have_subscriptions |= matches!(command, AdminCommand::Subscribe(_));
+        let (args, greeting) = (args.to_owned(), self.session.greeting.clone());
+        Box::new(AdminRequest { command, args, sender: self.id, peer: self.peer, db, protocol, greeting })
+    }
+
+    /// For the latest request, which has that many replies before its own, if it has one in the batch.
+    #[cold]
+    fn mute(&mut self, earlier_replies: Option<usize>) {
+        earlier_replies.inspect(|earlier| self.muting.add(*earlier));
+        self.muting.covers_pause = !matches!(self.state, State::Reading);
+        self.session.reply_mode.pass_request();
     }
 
     #[cold]
@@ -130,6 +243,11 @@ impl Connection {
             self.state = State::Closing;
             return false;
         }
+        if args.is(0, "EXEC") {
+            self.queue.discard(batch);
+            return self.answer_with_error(abort_for(error).text(), batch);
+        }
+        self.queue.is_spoiled |= self.queue.is_open;
         self.answer_with_error(error.text(), batch)
     }
 

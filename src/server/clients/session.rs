@@ -1,11 +1,13 @@
 //! What a connection remembers between requests, and the commands that need nothing else.
 
 use super::command_info;
+use super::muting::ReplyMode;
+use super::subscriber::SubscriptionCounts;
 use crate::commands::{Error, Outcome, SessionCommand, integer, matches_glob};
 use crate::config::{Config, DIRECTIVES, Endpoint};
 use crate::engine::Mode;
 use crate::keyspace::DbIndex;
-use crate::replication::primary::Greeting;
+use crate::replication::primary::{Greeting, Product};
 use crate::resp::{Args, Protocol, Reply, parse_integer};
 use crate::runtime::clock;
 use sha1::{Digest, Sha1};
@@ -22,17 +24,19 @@ pub struct Labels {
 
 pub struct Surroundings<'a> {
     pub config: &'a Config,
-    pub mode: Mode,
+    pub mode: &'a Mode,
     pub client: u64,
     pub peer: SocketAddr,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Session {
     pub db: DbIndex,
     pub protocol: Protocol,
     pub labels: Labels,
     pub greeting: Greeting,
+    pub subscriptions: SubscriptionCounts,
+    pub reply_mode: ReplyMode,
     is_authenticated: bool,
 }
 
@@ -46,9 +50,22 @@ impl Session {
         !self.is_authenticated && !config.requirepass.is_empty()
     }
 
+    #[inline]
+    pub fn is_subscriber(&self) -> bool {
+        self.subscriptions != [0; 3]
+    }
+
+    pub fn reset(&mut self, config: &Config) {
+        let labels = Labels { name: String::new(), ..self.labels.clone() };
+        *self = Self { labels, ..Self::new(config) };
+    }
+
     pub fn run(&mut self, command: SessionCommand, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
         match command {
             SessionCommand::Ping if args.len() > 2 => return Err(Error::arity("ping")),
+            SessionCommand::Ping if self.is_subscriber() && !reply.is_resp3() => {
+                reply.bulks([b"pong", args.get(1).unwrap_or_default()]);
+            }
             SessionCommand::Ping if args.len() == 1 => reply.status("PONG"),
             SessionCommand::Ping | SessionCommand::Echo => reply.bulk(&args[1]),
             SessionCommand::Quit => reply.ok(),
@@ -57,8 +74,7 @@ impl Session {
             SessionCommand::Hello => self.hello(args, reply, around)?,
             SessionCommand::Replconf => self.replconf(args, around.peer).map(|()| reply.ok())?,
             SessionCommand::Reset => {
-                let labels = Labels { name: String::new(), ..self.labels.clone() };
-                *self = Self { labels, ..Self::new(around.config) };
+                self.reset(around.config);
                 reply.status("RESET");
             }
             SessionCommand::Time => {
@@ -70,6 +86,7 @@ impl Session {
             SessionCommand::ClientId => reply.integer(around.client),
             SessionCommand::ClientGetName if self.labels.name.is_empty() => reply.null(),
             SessionCommand::ClientGetName => reply.bulk(&self.labels.name),
+            SessionCommand::ClientReply => self.reply_mode.change(args).map(|()| reply.ok())?,
             SessionCommand::ClientSetName => self.set_name(&args[2]).map(|()| reply.ok())?,
             SessionCommand::ClientSetInfo => self.set_info(args).map(|()| reply.ok())?,
             SessionCommand::ConfigGet => config_get(args, reply, around.config),
@@ -85,10 +102,9 @@ impl Session {
     }
 
     fn select(&mut self, index: &[u8], config: &Config) -> Outcome {
-        let index = i32::try_from(integer(index)?)
-            .map_err(|_| Error::fixed("ERR value is out of range, value must between -2147483648 and 2147483647"))?;
+        let index = i32::try_from(integer(index)?).map_err(|_| Error::NOT_INT32)?;
         let db = DbIndex::try_from(index).ok().filter(|db| *db < config.databases);
-        self.db = db.ok_or(Error::fixed("ERR DB index is out of range"))?;
+        self.db = db.ok_or(Error::NO_SUCH_DB)?;
         Ok(())
     }
 
@@ -173,7 +189,7 @@ impl Session {
         if args.len().is_multiple_of(2) {
             return Err(Error::SYNTAX);
         }
-        let Greeting { address, reads_end_mark, knows_psync2, is_rdb_only } = &mut self.greeting;
+        let Greeting { address, reads_end_mark, knows_psync2, is_rdb_only, product } = &mut self.greeting;
         let address = address.get_or_insert_with(|| Endpoint { host: peer.ip().to_string(), port: 0 });
         for index in (1..args.len()).step_by(2) {
             let value = &args[index + 1];
@@ -187,10 +203,16 @@ impl Session {
                 b"capa" => {
                     *reads_end_mark |= value.eq_ignore_ascii_case(b"eof");
                     *knows_psync2 |= value.eq_ignore_ascii_case(b"psync2");
+                    let known = [("tributary", Product::Tributary), ("rdb-channel-repl", Product::Redis8)];
+                    *product = args.choice(index + 1, &known).unwrap_or(*product);
                 }
                 b"rdb-only" => *is_rdb_only = integer(value)? != 0,
-                // Valkey's; every version reads the RDB that this server writes.
-                b"version" => {}
+                // Tributary says it too, for Valkey to hear.
+                b"version" if *product == Product::Tributary => {}
+                b"version" => {
+                    let major = value.split(|byte| *byte == b'.').next().and_then(parse_integer);
+                    *product = Product::Valkey { major: major.and_then(|major| major.try_into().ok()).unwrap_or(0) };
+                }
                 _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", &args[index], "")),
             }
         }

@@ -1,8 +1,8 @@
 //! Dispatches the commands that run on the control core, and holds the small ones.
 
 use super::{Control, ask_cores};
-use crate::commands::{AdminCommand, Counters, Digest, Error, Outcome};
-use crate::config::{Config, DebugAccess, Directive, Trait, find_directive};
+use crate::commands::{AdminCommand, Counters, Error, Outcome};
+use crate::config::{Config, Directive, Trait, find_directive};
 use crate::replication::primary::SyncCounts;
 use crate::resp::{Args, Protocol, Reply, Rope};
 use crate::server::clients::{AdminRequest, ConnectionId};
@@ -10,14 +10,11 @@ use crate::server::context::{Context, Stats};
 use crate::server::log;
 use std::sync::Arc;
 
-const DEBUG_HELP: [&str; 3] =
-    ["DEBUG <subcommand>. Subcommands are:", "DIGEST", "    Returns a checksum of all the data."];
-
 /// Whom an admin command owes its reply. Its connection reads nothing more until then.
 #[derive(Clone, Copy)]
 pub struct Caller {
     pub connection: ConnectionId,
-    protocol: Protocol,
+    pub protocol: Protocol,
 }
 
 impl Caller {
@@ -44,6 +41,7 @@ impl Control {
             AdminCommand::ClientInfo => super::client_admin::info(caller, context),
             AdminCommand::ClientKill => super::client_admin::kill(args, caller, context),
             AdminCommand::ClientList => super::client_admin::list(args, caller, context),
+            AdminCommand::ClientUnblock => super::client_admin::unblock(args, caller, context),
             AdminCommand::ConfigResetStat => self.reset_stats(caller, context),
             AdminCommand::ConfigSet => self.config_set(args, caller, context),
             AdminCommand::Debug => self.debug(&request, caller, context),
@@ -52,6 +50,12 @@ impl Control {
             AdminCommand::ReplicaOf => self.replica_of(args, caller, context),
             AdminCommand::Role => self.role(caller, context),
             AdminCommand::Shutdown => self.shutdown_command(args, caller, context),
+            AdminCommand::PubsubChannels(_)
+            | AdminCommand::PubsubNumpat
+            | AdminCommand::PubsubNumsub(_)
+            | AdminCommand::ResetSubscriber
+            | AdminCommand::Subscribe(_)
+            | AdminCommand::Unsubscribe(_) => self.pubsub(request.command, request.args, caller, context),
         };
         if let Err(error) = outcome {
             caller.fail(context, &error);
@@ -101,6 +105,7 @@ impl Control {
         }
         Self::reconfigure(config, context, move |control, context| {
             control.update_availability(context);
+            control.count_good_replicas(context);
             control.fence(context, move |_, context| caller.ok(context));
         });
         Ok(())
@@ -117,42 +122,6 @@ impl Control {
                     |shard| shard.store().counters = Counters::default(),
                     move |_, context, _| caller.ok(context),
                 );
-            },
-        );
-        Ok(())
-    }
-
-    fn debug(&mut self, request: &AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
-        let access = context.config.enable_debug_command;
-        if access == DebugAccess::No
-            || (access == DebugAccess::Local && !request.peer.ip().to_canonical().is_loopback())
-        {
-            return Err(Error::fixed(
-                "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it \
-                 from a local connection, otherwise you need to set this option in the configuration file, and then \
-                 restart the server.",
-            ));
-        }
-        let args = request.args.args();
-        if args.len() == 2 && args.is(1, "HELP") {
-            caller.reply(context, |reply| {
-                reply.array(DEBUG_HELP.len());
-                DEBUG_HELP.iter().for_each(|line| reply.status(line));
-            });
-            return Ok(());
-        }
-        if args.len() != 2 || !args.is(1, "DIGEST") {
-            return Err(Error::quoting(
-                "ERR unknown subcommand or wrong number of arguments for '",
-                &args[1],
-                "'. Try DEBUG HELP.",
-            ));
-        }
-        self.barrier(
-            context,
-            |shard| Digest::shares(shard.store()),
-            move |_, context, shares| {
-                caller.reply(context, |reply| reply.status(&Digest::combine(&shares).to_string()));
             },
         );
         Ok(())

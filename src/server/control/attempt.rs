@@ -104,6 +104,7 @@ impl Attempt {
             connection: None,
             client: self.number,
             kind: ClientKind::Primary,
+            activity: Default::default(),
             peer,
             local,
             descriptor: socket.descriptor(),

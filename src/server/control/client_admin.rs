@@ -1,8 +1,8 @@
-//! CLIENT LIST, INFO and KILL, which reach the connections of every core.
+//! CLIENT LIST, INFO, KILL and UNBLOCK, which reach the connections of every core.
 
 use super::admin::Caller;
 use super::{Control, ask_cores};
-use crate::commands::{Error, Outcome};
+use crate::commands::{Error, Outcome, integer};
 use crate::replication::replica::LinkError;
 use crate::resp::{Args, parse_integer};
 use crate::server::clients::{ClientKind, ClientReport};
@@ -12,8 +12,7 @@ use crate::server::context::Context;
 #[derive(Default)]
 struct Filter {
     ids: Option<Vec<i64>>,
-    /// `Some(None)` is a kind of client that does not exist here.
-    kind: Option<Option<ClientKind>>,
+    kind: Option<ClientKind>,
     peer: Option<Vec<u8>>,
     local: Option<Vec<u8>>,
     has_user: bool,
@@ -23,7 +22,7 @@ struct Filter {
 impl Filter {
     fn matches(&self, client: &ClientReport) -> bool {
         self.ids.as_ref().is_none_or(|ids| ids.contains(&(client.client as i64)))
-            && self.kind.is_none_or(|kind| kind == Some(client.kind))
+            && self.kind.is_none_or(|kind| kind == client.kind)
             && self.peer.as_ref().is_none_or(|peer| peer == client.peer.to_string().as_bytes())
             && self.local.as_ref().is_none_or(|local| local == client.local.to_string().as_bytes())
             && !(self.has_user && client.kind == ClientKind::Primary)
@@ -110,6 +109,23 @@ pub fn kill(args: Args, caller: Caller, context: &Context) -> Outcome {
     Ok(())
 }
 
+pub fn unblock(args: Args, caller: Caller, context: &Context) -> Outcome {
+    let error = match args.len() {
+        3 => None,
+        4 if args.is(3, "TIMEOUT") => None,
+        4 if args.is(3, "ERROR") => Some(Error::fixed("UNBLOCKED client unblocked via CLIENT UNBLOCK")),
+        4 => return Err(Error::fixed("ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+        _ => return Err(Error::subcommand_syntax(args)),
+    };
+    let client = integer(&args[2])? as u64;
+    ask_cores(
+        context,
+        move |clients, _| clients.unblock(client, error.clone()),
+        move |_, context, found| caller.reply(context, |reply| reply.integer(u8::from(found.contains(&true)))),
+    );
+    Ok(())
+}
+
 fn kill_filter(args: Args, own_id: u64) -> Outcome<Filter> {
     let mut filter = Filter { spared: Some(own_id), ..Filter::default() };
     let mut options = args.rest(2);
@@ -133,12 +149,12 @@ fn kill_filter(args: Args, own_id: u64) -> Outcome<Filter> {
     Ok(filter)
 }
 
-fn kind(name: &[u8]) -> Outcome<Option<ClientKind>> {
+fn kind(name: &[u8]) -> Outcome<ClientKind> {
     match &name.to_ascii_lowercase()[..] {
-        b"normal" => Ok(Some(ClientKind::Normal)),
-        b"replica" | b"slave" => Ok(Some(ClientKind::Replica)),
-        b"master" => Ok(Some(ClientKind::Primary)),
-        b"pubsub" => Ok(None),
+        b"normal" => Ok(ClientKind::Normal),
+        b"replica" | b"slave" => Ok(ClientKind::Replica),
+        b"master" => Ok(ClientKind::Primary),
+        b"pubsub" => Ok(ClientKind::Subscriber),
         _ => Err(Error::quoting("ERR Unknown client type '", name, "'")),
     }
 }

@@ -1,9 +1,10 @@
 //! Connects the primary's state machine to the shards and to the replicas' connections.
 
 use super::Control;
-use crate::commands::{Error, Outcome, Store, integer};
+use crate::commands::{Error, Outcome, integer};
 use crate::config::Endpoint;
-use crate::keyspace::{Table, Totals};
+use crate::engine::Shard;
+use crate::rdb::Contents;
 use crate::replication::primary::{Action, Follower};
 use crate::server::clients::AdminRequest;
 use crate::server::context::Context;
@@ -32,18 +33,18 @@ impl Control {
     }
 
     pub(super) fn serve_replicas(&mut self, context: &mut Context) {
-        if let Some(feed) = self.primary.poll_snapshot(&context.config, self.mode.is_shutting_down, context.now) {
+        let (is_urgent, now) = (self.mode.is_shutting_down, (context.now, context.unix_millis));
+        if let Some((feed, style)) = self.primary.poll_snapshot(&context.config, is_urgent, now) {
             self.mode.is_recording = true;
-            let should_compress = context.config.rdbcompression;
-            let cut = move |shard: &mut crate::engine::Shard| {
-                shard.begin_snapshot(Arc::clone(&feed), should_compress);
-                totals_by_db(shard.store())
+            let cut = move |shard: &mut Shard| {
+                shard.begin_snapshot(Arc::clone(&feed), style);
+                Contents::of(shard.keyspace())
             };
-            self.barrier(context, cut, |control, context, totals| {
+            self.barrier(context, cut, |control, context, shards| {
                 if control.owns_stream {
                     control.coordinator.note_snapshot();
                 }
-                control.primary.handle_cut(&control.coordinator, &sum_by_db(totals), context.now);
+                control.primary.handle_cut(&control.coordinator, &Contents::join(shards), &context.config, context.now);
             });
         }
         self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine, context.now);
@@ -56,6 +57,15 @@ impl Control {
                     context.shared.tell_clients(id.core, move |clients, context| clients.close(id, context))
                 }
             }
+        }
+    }
+
+    /// Refuses writes while too few replicas keep up, and takes them again once enough do.
+    pub(super) fn count_good_replicas(&mut self, context: &mut Context) {
+        let count = self.primary.good_replica_count(&context.config, context.now);
+        let lacks_replicas = count.is_some_and(|count| count < context.config.min_replicas_to_write);
+        if std::mem::replace(&mut self.mode.lacks_replicas, lacks_replicas) != lacks_replicas {
+            self.fence(context, |_, _| {});
         }
     }
 
@@ -72,17 +82,4 @@ impl Control {
             self.coordinator.ping();
         }
     }
-}
-
-pub fn totals_by_db(store: &Store) -> Vec<Totals> {
-    store.keyspace.tables().iter().map(Table::totals).collect()
-}
-
-/// Adds up the shards' `totals_by_db`.
-pub fn sum_by_db(shards: impl IntoIterator<Item = Vec<Totals>>) -> Vec<Totals> {
-    let add = |mut sums: Vec<Totals>, shard: Vec<Totals>| {
-        sums.iter_mut().zip(shard).for_each(|(sum, totals)| *sum += totals);
-        sums
-    };
-    shards.into_iter().reduce(add).unwrap_or_default()
 }

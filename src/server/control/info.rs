@@ -2,18 +2,20 @@
 
 use super::admin::Caller;
 use super::attempt::Stage;
-use super::downstream::{sum_by_db, totals_by_db};
 use super::upstream::Upstream;
 use super::{Control, ask_cores};
-use crate::commands::{Counters, Outcome};
+use crate::commands::{Channels, Counters, Outcome, Waiter};
 use crate::engine::{Availability, Shard};
 use crate::keyspace::Totals;
+use crate::rdb::Contents;
 use crate::replication::ReplicationId;
 use crate::resp::{Args, printable};
 use crate::runtime::{clock, process};
+use crate::server::clients::ClientCounts;
 use crate::server::context::{Context, Stats};
 use std::fmt::{Display, Write};
 use std::os::unix::ffi::OsStrExt;
+use std::sync::Arc;
 
 type Section = fn(&Survey, &mut Fields);
 
@@ -32,10 +34,44 @@ const SECTIONS: [(&str, Section); 9] = [
 struct Survey<'a> {
     control: &'a Control,
     context: &'a Context,
-    /// Each core's counters and number of clients.
-    cores: Vec<(Stats, usize)>,
-    counters: Counters,
+    cores: Vec<(Stats, ClientCounts)>,
+    shards: ShardCounts,
     databases: Vec<Totals>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct ShardCounts {
+    counters: Counters,
+    memory_bytes: usize,
+    awaited_keys: usize,
+    /// Those whose loss would wake a client.
+    guarded_keys: usize,
+    watched_keys: usize,
+}
+
+impl ShardCounts {
+    fn of(shard: &mut Shard) -> Self {
+        let store = shard.store();
+        let (awaited_keys, watched_keys) = (store.waiters.key_count(), store.watches.key_count());
+        let wakes_on_loss = |waiter: &Arc<Waiter>| waiter.wait().is_some_and(|wait| wait.wakes_on_loss);
+        let guarded_keys = store.waiters.iter().filter(|(_, waiters)| waiters.iter().any(wakes_on_loss)).count();
+        Self {
+            guarded_keys,
+            counters: store.counters,
+            memory_bytes: store.keyspace.memory_bytes(),
+            awaited_keys,
+            watched_keys,
+        }
+    }
+
+    fn plus(mut self, other: Self) -> Self {
+        self.counters += other.counters;
+        self.memory_bytes += other.memory_bytes;
+        self.awaited_keys += other.awaited_keys;
+        self.guarded_keys += other.guarded_keys;
+        self.watched_keys += other.watched_keys;
+        self
+    }
 }
 
 #[derive(Default)]
@@ -53,14 +89,13 @@ pub fn info(args: Args, caller: Caller, context: &mut Context) -> Outcome {
     let sections: Vec<_> = SECTIONS.into_iter().filter(|(title, _)| wants_all || is_named(title)).collect();
     ask_cores(
         context,
-        |clients, context| (context.stats, clients.count()),
+        |clients, context| (context.stats, clients.counts()),
         move |control, context, cores| {
-            let count = |shard: &mut Shard| (shard.store().counters, totals_by_db(shard.store()));
-            control.barrier(context, count, move |control, context, shards| {
-                let mut counters = Counters::default();
-                shards.iter().for_each(|(shard, _)| counters += *shard);
-                let databases = sum_by_db(shards.into_iter().map(|(_, totals)| totals));
-                let survey = Survey { control, context, cores, counters, databases };
+            let count = |shard: &mut Shard| (ShardCounts::of(shard), Contents::of(shard.keyspace()));
+            control.barrier(context, count, move |control, context, answers| {
+                let shards = answers.iter().fold(ShardCounts::default(), |all, (shard, _)| all.plus(*shard));
+                let databases = Contents::join(answers.into_iter().map(|(_, contents)| contents)).databases;
+                let survey = Survey { control, context, cores, shards, databases };
                 let texts = sections.iter().map(|(title, section)| {
                     let mut fields = Fields(format!("# {title}\r\n"));
                     section(&survey, &mut fields);
@@ -96,22 +131,30 @@ fn server(Survey { control, context, .. }: &Survey, fields: &mut Fields) {
 
 fn clients(survey: &Survey, fields: &mut Fields) {
     let link = usize::from(survey.control.upstream.as_ref().is_some_and(Upstream::is_up));
-    fields.add("connected_clients", survey.cores.iter().map(|(_, count)| count).sum::<usize>() + link);
+    let total = |pick: fn(&ClientCounts) -> usize| survey.cores.iter().map(|(_, counts)| pick(counts)).sum::<usize>();
+    fields.add("connected_clients", total(|counts| counts.connected) + link);
     fields.add("maxclients", survey.context.config.maxclients);
-    fields.add("blocked_clients", 0);
+    fields.add("blocked_clients", total(|counts| counts.blocked));
+    fields.add("pubsub_clients", survey.control.broker.client_count());
+    fields.add("watching_clients", total(|counts| counts.watching));
+    fields.add("total_watched_keys", survey.shards.watched_keys);
+    fields.add("total_blocking_keys", survey.shards.awaited_keys);
+    fields.add("total_blocking_keys_on_nokey", survey.shards.guarded_keys);
 }
 
 fn memory(survey: &Survey, fields: &mut Fields) {
     let coordinator = &survey.control.coordinator;
-    let dataset: u64 = survey.databases.iter().map(|totals| totals.memory_bytes as u64).sum();
+    let (dataset, limit) = (survey.shards.memory_bytes as u64, survey.context.config.tuning.eviction.bytes_max as u64);
     let backlog = coordinator.backlog_start().map_or(0, |start| coordinator.position().offset - start);
-    for (name, bytes) in [("used_memory", dataset + backlog), ("used_memory_rss", process::usage().resident_bytes)] {
+    for (name, bytes) in
+        [("used_memory", dataset + backlog), ("used_memory_rss", process::usage().resident_bytes), ("maxmemory", limit)]
+    {
         fields.add(name, bytes);
         fields.add(format_args!("{name}_human"), human_size(bytes));
     }
     fields.add("used_memory_dataset", dataset);
-    fields.add("maxmemory", 0);
-    fields.add("maxmemory_policy", "noeviction");
+    fields.add("maxmemory_policy", survey.context.config.eviction_policy_name());
+    fields.add("mem_not_counted_for_evict", backlog);
     fields.add("mem_replication_backlog", backlog.min(survey.context.config.repl_backlog_size));
     fields.add("mem_total_replication_buffers", backlog);
     fields.add("mem_allocator", "mimalloc");
@@ -158,10 +201,14 @@ fn stats(survey: &Survey, fields: &mut Fields) {
     fields.add("sync_full", counts.full);
     fields.add("sync_partial_ok", counts.partial_ok);
     fields.add("sync_partial_err", counts.partial_err);
-    fields.add("expired_keys", survey.counters.expired);
-    fields.add("evicted_keys", 0);
-    fields.add("keyspace_hits", survey.counters.hits);
-    fields.add("keyspace_misses", survey.counters.misses);
+    fields.add("expired_keys", survey.shards.counters.expired);
+    fields.add("expired_subkeys", survey.shards.counters.expired_fields);
+    fields.add("evicted_keys", survey.shards.counters.evicted);
+    fields.add("keyspace_hits", survey.shards.counters.hits);
+    fields.add("keyspace_misses", survey.shards.counters.misses);
+    fields.add("pubsub_channels", survey.control.broker.name_count(Channels::Plain));
+    fields.add("pubsub_patterns", survey.control.broker.name_count(Channels::Patterns));
+    fields.add("pubsubshard_channels", survey.control.broker.name_count(Channels::Sharded));
     fields.add("shard_wakeups", survey.context.shared.engine.wakeups());
 }
 
@@ -171,6 +218,9 @@ fn replication(survey @ Survey { control, context, .. }: &Survey, fields: &mut F
         link(upstream, survey, fields);
     }
     fields.add("connected_slaves", control.primary.followers().len());
+    if let Some(count) = control.primary.good_replica_count(&context.config, context.now) {
+        fields.add("min_slaves_good_slaves", count);
+    }
     for (index, follower) in control.primary.followers().iter().enumerate() {
         let (address, state, lag) = (&follower.address, follower.state(), (context.now - follower.heard_at).as_secs());
         let description =

@@ -5,7 +5,9 @@
 
 mod admin;
 mod attempt;
+mod broker;
 mod client_admin;
+mod debug;
 mod downstream;
 mod info;
 mod role;
@@ -16,7 +18,7 @@ mod upstream_events;
 use super::clients::{Clients, ConnectionId};
 use super::context::{Context, Token};
 use super::listeners::Listeners;
-use crate::engine::{Job, Merger, Mode, Shard, Work};
+use crate::engine::{Batch, Job, Merger, Mode, Shard, Source, Work};
 use crate::replication::primary::Primary;
 use crate::replication::{Coordinator, ReplicationId};
 use crate::runtime::Completion;
@@ -36,6 +38,7 @@ type Continuation = Box<dyn FnOnce(&mut Control, &mut Context, &Job)>;
 
 pub struct Control {
     pub primary: Primary<ConnectionId>,
+    pub broker: broker::Broker,
     merger: Merger,
     coordinator: Coordinator,
     listeners: Listeners,
@@ -60,6 +63,7 @@ impl Control {
     pub fn new(merger: Merger, listeners: Listeners, context: &mut Context) -> Self {
         let mut control = Self {
             primary: Primary::default(),
+            broker: broker::Broker::default(),
             merger,
             coordinator: Coordinator::default(),
             listeners,
@@ -75,6 +79,7 @@ impl Control {
             run_id: ReplicationId::random(),
             started_at: context.now,
         };
+        control.count_good_replicas(context);
         // Before the first accept, so that no client ever finds a primary here.
         if let Some(primary) = context.config.replicaof.clone() {
             control.follow(primary, context, |_| {});
@@ -109,7 +114,14 @@ impl Control {
     pub fn coordinate(&mut self, context: &mut Context) {
         self.needs_turn = false;
         for _ in 0..MERGES_PER_TURN_MAX {
-            let Some(job) = self.merger.merge_next(&mut self.coordinator) else { break };
+            let carries_messages = self.owns_stream && self.coordinator.backlog_start().is_some();
+            let Some(job) = self.merger.merge_next(&mut self.coordinator, carries_messages, &mut self.broker) else {
+                break;
+            };
+            if job.awaits_delivery() {
+                self.broker.flush(context);
+                job.mark_delivered(&context.shared.engine);
+            }
             if let Some((_, continuation)) = self.awaited.pop_front_if(|(awaited, _)| Arc::ptr_eq(awaited, &job)) {
                 continuation(self, context, &job);
             }
@@ -127,6 +139,7 @@ impl Control {
             self.primary.supervise(&self.coordinator, &context.config, context.now);
         }
         self.serve_replicas(context);
+        self.count_good_replicas(context);
         self.exit_if_due(context);
     }
 
@@ -148,6 +161,7 @@ impl Control {
         on_shard: impl Fn(&mut Shard) -> T + Send + Sync + 'static,
         then: impl FnOnce(&mut Self, &mut Context, Vec<T>) + 'static,
     ) {
+        self.mode.tuning = context.config.tuning;
         let (mode, results) = (self.mode, Arc::new(SegQueue::new()));
         let gathered = Arc::clone(&results);
         let run = move |shard: &mut Shard| {
@@ -157,6 +171,12 @@ impl Control {
         self.submit(Work::Barrier(Box::new(run)), context, move |control, context, _| {
             then(control, context, drain(&gathered))
         });
+    }
+
+    /// Marks a point in the order without waking any shard.
+    fn in_turn(&mut self, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + 'static) {
+        let nothing = Batch::new(Source::Primary, &context.shared.engine.router, 0, 0);
+        self.submit(Work::Commands(nothing), context, |control, context, _| then(control, context));
     }
 
     /// A barrier with nothing to do but spread the mode and mark a point in the order.

@@ -40,7 +40,14 @@ impl Control {
         self.mode.is_replica = true;
         self.mode.availability = self.availability(&context.config);
         self.fence(context, |control, context| {
-            control.owns_stream = false;
+            if std::mem::replace(&mut control.owns_stream, false) {
+                context
+                    .shared
+                    .engine
+                    .router
+                    .shards()
+                    .for_each(|core| context.shared.tell_clients(core, |clients, _| clients.unblock_all()));
+            }
             then(context);
             control.tick_upstream(context);
         });

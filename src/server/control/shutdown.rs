@@ -83,6 +83,7 @@ impl Control {
         for follower in lagging {
             warn!("Lagging replica {follower} reported offset {} behind master", offset.saturating_sub(follower.acked));
         }
+        crate::runtime::files::remove_if_present(&context.config.pidfile);
         warn!("Tributary is now ready to exit, bye bye...");
         std::process::exit(0);
     }

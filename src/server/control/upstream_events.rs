@@ -109,7 +109,12 @@ impl Control {
         });
     }
 
-    fn apply(&mut self, number: u64, Applicable { batch, bytes, db, wants_ack }: Applicable, context: &mut Context) {
+    fn apply(
+        &mut self,
+        number: u64,
+        Applicable { batch, bytes, db, wants_ack, strangers }: Applicable,
+        context: &mut Context,
+    ) {
         context.stats.commands += batch.len() as u64;
         self.submit(Work::Commands(batch), context, move |control, context, job: &Job| {
             if let Some(failure) = job.failure() {
@@ -127,6 +132,9 @@ impl Control {
                 control.coordinator.relay(bytes, db);
             }
             let offset = control.coordinator.position().offset;
+            if !strangers.0.is_empty() {
+                control.primary.handle_foreign_command(strangers, &mut control.coordinator);
+            }
             if let Some(attempt) = control.attempt(number) {
                 attempt.batches_in_flight -= 1;
                 attempt.unapplied_bytes -= len;

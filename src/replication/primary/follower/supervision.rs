@@ -7,6 +7,8 @@ use crate::replication::primary::spool::Spool;
 use std::time::{Duration, Instant};
 
 const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
+/// Dropping a replica discards what it has not been sent.
+const REFUSAL_SEND_TIME: Duration = Duration::from_millis(200);
 
 impl<C> Follower<C> {
     /// Keeps a waiting replica alive. Fails, with the reason, if the replica must be dropped.
@@ -17,6 +19,9 @@ impl<C> Follower<C> {
         config: &Config,
         now: Instant,
     ) -> Result<(), String> {
+        if matches!(self.phase, Phase::Refused { at } if now - at >= REFUSAL_SEND_TIME) {
+            return Err("it was refused a snapshot".into());
+        }
         let is_waiting = matches!(self.phase, Phase::Waiting | Phase::AwaitingLength);
         if is_waiting && now - self.kept_alive_at >= KEEPALIVE_PERIOD {
             self.kept_alive_at = now;

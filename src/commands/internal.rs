@@ -1,0 +1,30 @@
+//! Work that the server gives its shards as if it were a command, so that it has a place in the order.
+
+use super::spec::{Action, Handler};
+use super::{Call, Command, Flag, Outcome, Spread, eviction, waiter, watch};
+
+pub static BEGIN_WATCH: Command = internal("watch", watch::begin);
+pub static END_WATCH: Command = internal("unwatch", watch::end);
+pub static CANCEL_WAIT: Command = internal("unblock", waiter::cancel);
+pub static RETRY_WAIT: Command = internal("serve", waiter::retry);
+pub static SWEEP: Command = internal("expire", sweep);
+/// It needs every shard.
+pub static EVICT: Command = internal("evict", eviction::evict);
+
+const fn internal(name: &'static str, handler: Handler) -> Command {
+    Command {
+        name,
+        arity: 0,
+        flags: Flag::LOADING.union(Flag::STALE),
+        keys: &[],
+        categories: "",
+        summary: "",
+        action: Action::Data(handler, Spread::Together),
+        subcommands: &[],
+    }
+}
+
+fn sweep(call: &mut Call) -> Outcome {
+    call.keys.sweep(call.address.shard);
+    Ok(())
+}

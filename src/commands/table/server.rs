@@ -1,0 +1,70 @@
+//! Administration and replication.
+
+use super::*;
+use crate::commands::functions;
+
+pub const COMMANDS: &[Command] = commands! {
+    "command" -1 [LOADING STALE] [] "connection" Action::Session(Session::Command),
+        "Describes every command." {
+        "command|count" 2 [LOADING STALE] [] "connection" Action::Session(Session::CommandCount),
+            "Counts the commands.";
+        "command|docs" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandDocs),
+            "Returns summaries of commands.";
+        "command|getkeys" -3 [LOADING STALE] [] "connection" Action::Session(Session::CommandGetKeys),
+            "Picks the keys out of a request.";
+        "command|help" 2 [LOADING STALE] [] "connection" Action::Session(Session::Help),
+            "Lists the subcommands.";
+        "command|info" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandInfo),
+            "Describes commands.";
+        "command|list" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandList),
+            "Lists the commands' names.";
+    };
+    "config" -2 [] [] "" Container,
+        "Reads and changes settings." {
+        "config|get" -3 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Session(Session::ConfigGet),
+            "Returns the settings whose names match.";
+        "config|help" 2 [LOADING STALE] [] "" Action::Session(Session::Help),
+            "Lists the subcommands.";
+        "config|resetstat" 2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigResetStat),
+            "Zeroes the counters in INFO.";
+        "config|set" -4 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigSet),
+            "Changes settings, all of them or none.";
+    };
+    "debug" -2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::Debug),
+        "Aids for tests, such as a checksum of all the data.";
+    "info" -1 [LOADING STALE] [] "dangerous" Action::Admin(Admin::Info),
+        "Reports the server's state and counters.";
+    "psync" -3 [ADMIN NOSCRIPT NO_ASYNC_LOADING NO_MULTI] [] "" Action::Admin(Admin::Psync),
+        "Asks for the replication stream, from an offset if possible.";
+    "replconf" -1 [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY] [] "" Action::Session(Session::Replconf),
+        "Tells a primary about its replica.";
+    "replicaof" 3 [ADMIN NOSCRIPT STALE NO_ASYNC_LOADING] [] "" Action::Admin(Admin::ReplicaOf),
+        "Follows a primary, or with NO ONE becomes one.";
+    "role" 1 [NOSCRIPT LOADING STALE FAST] [] "admin dangerous" Action::Admin(Admin::Role),
+        "Reports the replication role and offsets.";
+    "shutdown" -1 [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY] [] "" Action::Admin(Admin::Shutdown),
+        "Stops the server once its replicas have caught up.";
+    "slaveof" 3 [ADMIN NOSCRIPT STALE NO_ASYNC_LOADING] [] "" Action::Admin(Admin::ReplicaOf),
+        "The old name of REPLICAOF.";
+    "sync" 1 [ADMIN NOSCRIPT NO_ASYNC_LOADING NO_MULTI] [] "" Action::Admin(Admin::Sync),
+        "Asks for a snapshot and the stream after it.";
+    "time" 1 [LOADING STALE FAST] [] "" Action::Session(Session::Time),
+        "Returns the server's clock.";
+    "function" -2 [] [] "" Container,
+        "Keeps a primary's function libraries." {
+        "function|delete" 3 [WRITE NOSCRIPT] [] "scripting" Data(functions::delete, Together),
+            "Removes a library.";
+        "function|dump" 2 [NOSCRIPT] [] "scripting" Data(functions::dump, Together),
+            "Returns all libraries in one payload.";
+        "function|flush" -2 [WRITE NOSCRIPT] [] "scripting" Data(functions::flush, Together),
+            "Removes all libraries.";
+        "function|help" 2 [LOADING STALE] [] "scripting" Action::Session(Session::Help),
+            "Lists the subcommands.";
+        "function|list" -2 [NOSCRIPT] [] "scripting" Data(functions::list, Together),
+            "Lists the libraries.";
+        "function|load" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::load, Together),
+            "Adds a library. Only a primary may send it.";
+        "function|restore" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::restore, Together),
+            "Adds the libraries in a payload. Only a primary may send it.";
+    };
+};

@@ -1,0 +1,141 @@
+//! Turns a request into ops on the shards that hold its keys.
+
+use super::batch::{NONE, Op, Share, Step};
+use super::loan::Loan;
+use super::{Batch, Request};
+use crate::commands::{Attachment, Command, Flag, Spread, Waiter, Watch, scan_shards};
+use crate::keyspace::{Address, DbIndex, Router, ShardId};
+use crate::resp::{Args, Protocol, Span};
+use std::sync::Arc;
+
+impl Batch {
+    #[inline]
+    pub fn add(&mut self, router: &Router, request: &Request, spread: Spread) {
+        match (request.command.only_key(), spread) {
+            (Some(index), Spread::Together) if self.entanglements.is_none() => {
+                self.push(request, router.address(&request.args[index]), Share::Whole, request.args.spans);
+            }
+            _ => self.add_spread(router, request, spread),
+        }
+    }
+
+    /// Adds a request that may block.
+    pub fn add_waiter(&mut self, request: &Request, waiter: &Arc<Waiter>) {
+        let shard = self.push_together(request, Share::Whole, waiter.keys.iter().map(|key| key.address));
+        self.attach(shard, Attachment::Waiter(Arc::clone(waiter)));
+    }
+
+    /// Adds one of the `internal` commands for a waiter.
+    pub fn add_for_waiter(&mut self, command: &'static Command, waiter: &Arc<Waiter>) {
+        let db = waiter.keys.first().map_or(0, |key| key.db);
+        let shard =
+            self.push_together(&own_request(command, db), Share::Silent, waiter.keys.iter().map(|key| key.address));
+        self.attach(shard, Attachment::Waiter(Arc::clone(waiter)));
+    }
+
+    pub fn add_for_watch(&mut self, command: &'static Command, watch: &Arc<Watch>) {
+        self.push(&own_request(command, watch.key.db), watch.key.address, Share::Silent, []);
+        self.attach(watch.key.address.shard, Attachment::Watch(Arc::clone(watch)));
+    }
+
+    pub(super) fn add_for_shards(&mut self, command: &'static Command, shards: impl Iterator<Item = ShardId>) {
+        self.push_together(&own_request(command, 0), Share::Silent, shards.map(whole_shard));
+    }
+
+    /// Makes the loan cover `position`, and these shards.
+    pub(super) fn borrow(&mut self, position: u32, shards: [ShardId; 2]) {
+        self.loan.get_or_insert_with(|| Loan::new(position, self.parts.len())).extend(position, shards);
+    }
+
+    fn add_spread(&mut self, router: &Router, request: &Request, spread: Spread) {
+        let Request { command, args, .. } = *request;
+        let addresses = command.key_positions(args).map(|index| router.address(&args[index]));
+        let share = |index: usize, count: usize, gather| match count - index {
+            _ if count == 1 => Share::Whole,
+            1 => Share::LastPart(gather),
+            _ => Share::Part,
+        };
+        let step = command.fixed_keys().2;
+        match spread {
+            Spread::EverywhereIf(test) if test(args) => {
+                self.push_together(request, Share::Whole, addresses.take(1).chain(router.shards().map(whole_shard)));
+            }
+            Spread::Cursor => {
+                let shards = scan_shards(&args[1], router.shard_count()).map(|shard| ShardId(shard as u16));
+                self.push_together(request, Share::Whole, shards.map(whole_shard));
+            }
+            // If a key lacks its value, the command must see that, and refuse the whole request.
+            Spread::EachKey(gather) if (args.len() - 1) % step == 0 => {
+                let groups = args.spans[1..].chunks(step);
+                let count = groups.len();
+                for (index, group) in groups.enumerate() {
+                    let (address, spans) =
+                        (router.address(&args.input[group[0].range()]), [&args.spans[0]].into_iter().chain(group));
+                    self.push(request, address, share(index, count, gather), spans);
+                }
+            }
+            Spread::EachShard(gather) => {
+                for shard in router.shards() {
+                    self.push(
+                        request,
+                        whole_shard(shard),
+                        share(shard.index(), router.shard_count(), gather),
+                        args.spans,
+                    );
+                }
+            }
+            _ => _ = self.push_together(request, Share::Whole, addresses),
+        }
+    }
+
+    /// The op goes to the first address's shard, which is returned, and which borrows the others.
+    fn push_together(
+        &mut self,
+        request: &Request,
+        share: Share,
+        mut addresses: impl Iterator<Item = Address>,
+    ) -> ShardId {
+        let (first, position) = (addresses.next().unwrap_or_default(), self.steps.len() as u32);
+        let may_wake = request.command.flags.contains(Flag::WRITE) && request.command.categories != "string";
+        for address in [first].into_iter().chain(addresses) {
+            let entangled =
+                self.entanglements.as_ref().filter(|_| may_wake).map(|all| all.shards_at(address, self.parts.len()));
+            for other in entangled.into_iter().flatten().chain([address.shard]).filter(|other| *other != first.shard) {
+                self.borrow(position, [first.shard, other]);
+            }
+        }
+        self.push(request, first, share, request.args.spans);
+        first.shard
+    }
+
+    /// To the shard's latest op.
+    fn attach(&mut self, shard: ShardId, attachment: Attachment) {
+        self.parts[shard.index()].ops.last_mut().expect("just added").attachment = self.attachments.len() as u32;
+        self.attachments.push(attachment);
+    }
+
+    #[inline(always)]
+    fn push<'a>(
+        &mut self,
+        &Request { command, input, wire, db, protocol, .. }: &Request,
+        address: Address,
+        share: Share,
+        spans: impl IntoIterator<Item = &'a Span>,
+    ) {
+        let (first_span, position, transaction) = (self.spans.len(), self.steps.len() as u32, self.open_transaction);
+        self.spans.extend(spans);
+        let args = Span::new(first_span, self.spans.len());
+        let op = Op { command, address, position, input, attachment: NONE, transaction, args, db, protocol };
+        self.parts[address.shard.index()].ops.push(op);
+        self.steps.push(Step { shard: address.shard, share, input, wire });
+    }
+}
+
+fn whole_shard(shard: ShardId) -> Address {
+    Address { shard, place: 0 }
+}
+
+fn own_request(command: &'static Command, db: DbIndex) -> Request<'static> {
+    let args = Args { input: &[], spans: &[] };
+    Request { command, args, input: NONE, wire: Span::default(), db, protocol: Protocol::Resp2 }
+}

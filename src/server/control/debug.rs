@@ -1,0 +1,150 @@
+//! DEBUG: aids for tests.
+
+use super::Control;
+use super::admin::Caller;
+use crate::commands::{Digest, Error, Outcome, encoding_name, integer};
+use crate::config::{DebugAccess, RdbVersion};
+use crate::engine::Shard;
+use crate::keyspace::{DbIndex, Entry, Router, UsageClock};
+use crate::rdb;
+use crate::resp::{Args, Reply, parse_double, printable};
+use crate::runtime::clock;
+use crate::server::clients::AdminRequest;
+use crate::server::context::Context;
+use std::time::Duration;
+use tracing::warn;
+
+const NOT_ALLOWED: Error = Error::fixed(
+    "ERR DEBUG command not allowed. If the enable-debug-command option is set to \"local\", you can run it from a local \
+     connection, otherwise you need to set this option in the configuration file, and then restart the server.",
+);
+
+const HELP: &[(&str, &str)] = &[
+    ("DIGEST", "Returns a checksum of all the data."),
+    ("DIGEST-VALUE <key> ...", "Returns a checksum of each value."),
+    ("LOG <message>", "Writes to the log."),
+    ("OBJECT <key>", "Describes how a value is held."),
+    ("QUICKLIST-PACKED-THRESHOLD <size>", "Has no effect."),
+    ("RELOAD", "Encodes every value as in an RDB, and decodes it again."),
+    ("SET-ACTIVE-EXPIRE <0|1>", "Pauses or resumes the sweep for expired keys."),
+    ("SLEEP <seconds>", "Stops every shard for that long."),
+];
+
+impl Control {
+    pub(super) fn debug(&mut self, request: &AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
+        match context.config.enable_debug_command {
+            DebugAccess::Yes => {}
+            DebugAccess::Local if request.peer.ip().to_canonical().is_loopback() => {}
+            _ => return Err(NOT_ALLOWED),
+        }
+        let args = request.args.args();
+        match (&args[1].to_ascii_uppercase()[..], args.len() - 2) {
+            (b"HELP", 0) => caller.reply(context, help),
+            (b"DIGEST", 0) => self.barrier(
+                context,
+                |shard| Digest::shares(shard.store()),
+                move |_, context, shares| {
+                    caller.reply(context, |reply| reply.status(&Digest::combine(&shares).to_string()))
+                },
+            ),
+            (b"DIGEST-VALUE", _) => {
+                let digest = |entry: &Entry, _: &Shard| Digest::default().with_value(entry);
+                self.examine(request, context, digest, move |context, digests| {
+                    caller.reply(context, |reply| {
+                        reply.array(digests.len());
+                        digests.into_iter().for_each(|digest| reply.status(&digest.unwrap_or_default().to_string()));
+                    });
+                });
+            }
+            (b"OBJECT", 1) => self.examine(request, context, describe, move |context, found| match &found[0] {
+                Some(text) => caller.reply(context, |reply| reply.status(text)),
+                None => caller.fail(context, &Error::NO_SUCH_KEY),
+            }),
+            (b"RELOAD", 0) => self.barrier(context, reload, move |_, context, outcomes| {
+                outcomes
+                    .into_iter()
+                    .collect::<Outcome>()
+                    .map_or_else(|error| caller.fail(context, &error), |()| caller.ok(context));
+            }),
+            (b"SLEEP", 1) => {
+                let time = parse_double(&args[2])
+                    .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+                    .unwrap_or_default();
+                self.barrier(context, move |_| clock::sleep(time), move |_, context, _| caller.ok(context));
+            }
+            (b"SET-ACTIVE-EXPIRE", 1) => {
+                self.mode.is_sweep_paused = integer(&args[2])? == 0;
+                self.fence(context, move |_, context| caller.ok(context));
+            }
+            (b"LOG", 1) => {
+                warn!("DEBUG LOG: {}", printable(&args[2]));
+                caller.ok(context);
+            }
+            (b"QUICKLIST-PACKED-THRESHOLD", 1) => caller.ok(context),
+            _ => return Err(Error::subcommand_syntax(args)),
+        }
+        Ok(())
+    }
+
+    /// Looks at each key that the request names, expired or not.
+    fn examine<T: Send + 'static>(
+        &mut self,
+        request: &AdminRequest,
+        context: &mut Context,
+        look: fn(&Entry, &Shard) -> T,
+        then: impl FnOnce(&Context, Vec<Option<T>>) + 'static,
+    ) {
+        let (args, db, router) = (request.args.args().to_owned(), request.db, context.shared.engine.router.clone());
+        let on_shard = move |shard: &mut Shard| look_at_keys(args.args(), db, &router, shard, look);
+        self.barrier(context, on_shard, |_, context, shards| {
+            let join = |all: Vec<Option<T>>, shard: Vec<_>| {
+                all.into_iter().zip(shard).map(|(one, other)| one.or(other)).collect()
+            };
+            then(context, shards.into_iter().reduce(join).unwrap_or_default());
+        });
+    }
+}
+
+fn look_at_keys<T>(
+    args: Args,
+    db: DbIndex,
+    router: &Router,
+    shard: &Shard,
+    look: fn(&Entry, &Shard) -> T,
+) -> Vec<Option<T>> {
+    let table = shard.keyspace().table(db);
+    args.rest(2).map(|name| Some(look(table.entry(table.find(name, router.address(name).place)?), shard))).collect()
+}
+
+fn describe(entry: &Entry, shard: &Shard) -> String {
+    /// The type before the value, and the version and checksum after it.
+    const FRAME_BYTES: usize = 11;
+    let clock = UsageClock { policy: shard.mode.tuning.eviction, now: clock::unix_millis() };
+    format!(
+        "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:0 lru_seconds_idle:{}",
+        encoding_name(entry),
+        rdb::dump(entry, RdbVersion::V13).len() - FRAME_BYTES,
+        clock.idle_seconds(entry.usage()),
+    )
+}
+
+fn reload(shard: &mut Shard) -> Outcome {
+    let packing = shard.mode.tuning.packing;
+    shard.store().keyspace.update_all(|entry| {
+        let mut reloaded = rdb::restore(entry.key(), &rdb::dump(entry, RdbVersion::V13), &packing)
+            .map_err(|_| Error::quoting("ERR the value of '", entry.key(), "' does not load again"))?;
+        reloaded.set_deadline(entry.deadline());
+        reloaded.set_usage(entry.usage());
+        std::mem::replace(entry, reloaded).free();
+        Ok(())
+    })
+}
+
+fn help(reply: &mut Reply) {
+    reply.array(1 + 2 * HELP.len());
+    reply.status("DEBUG <subcommand> [<arg> ...]. Subcommands are:");
+    for (usage, summary) in HELP {
+        reply.status(usage);
+        reply.status(&format!("    {summary}"));
+    }
+}
