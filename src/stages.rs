@@ -73,8 +73,13 @@ impl Storm {
 /// An RDB of that many keys.
 pub fn encode_rdb(keys: usize) -> Vec<u8> {
     let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[], &Contents::default());
-    let mut writer =
-        ChunkWriter::new(Style { version: RdbVersion::V9, should_compress: false, usage: None, chunk_bytes: 0 });
+    let mut writer = ChunkWriter::new(Style {
+        version: RdbVersion::V9,
+        trailers: Default::default(),
+        should_compress: false,
+        usage: None,
+        chunk_bytes: 0,
+    });
     (0..keys).for_each(|number| writer.record(0, &Entry::new(&key(number), VALUE[..].into(), None)));
     let chunk = writer.take_chunk();
     envelope.include(&chunk);

@@ -1,5 +1,6 @@
 //! What a shard's part of one batch did, in the forms that replicas and subscribers must see.
 
+use super::Foreign;
 use crate::config::Events;
 use crate::keyspace::{Blob, DbIndex};
 use crate::resp::{Rope, Sink, write_command};
@@ -12,12 +13,12 @@ bitflags::bitflags! {
     pub struct Mark: u8 {
         /// The request itself stands for the change, so the shard copied nothing.
         const VERBATIM = 1;
-        /// An expiry or an eviction. It needs no transaction with the call that came upon it.
+        /// An expiry, an eviction or a counter. It needs no transaction with the rest of its call.
         const UPKEEP = 1 << 1;
         /// The first and the last of one call's several changes.
         const OPENS_BLOCK = 1 << 2;
         const CLOSES_BLOCK = 1 << 3;
-        /// A blocked client made it, and so it follows the whole request or transaction that woke it.
+        /// It follows the whole request or transaction, as what a woken client does must.
         const SEQUEL = 1 << 4;
     }
 }
@@ -44,6 +45,7 @@ pub struct Notice {
 
 #[derive(Default)]
 pub struct Effects {
+    pub foreign: Foreign,
     changes: Vec<Change>,
     commands: Rope,
     notices: Vec<Notice>,
@@ -59,7 +61,7 @@ impl Effects {
         self.changes.clear();
         self.changes.shrink_to(KEPT_BYTES_MAX / size_of::<Change>());
         self.commands.reset(KEPT_BYTES_MAX);
-        self.notices = Vec::new();
+        (self.notices, self.foreign) = Default::default();
         (self.is_recording, self.events) = (is_recording, events);
     }
 
@@ -104,6 +106,14 @@ impl Effects {
         if self.is_recording {
             write_command(&mut self.commands, args);
             self.push(db, Mark::UPKEEP);
+        }
+    }
+
+    /// For a command that most servers lack, and do without. In a transaction it would fail the whole.
+    pub fn add_aside(&mut self, db: DbIndex, args: &[&[u8]]) {
+        if self.is_recording {
+            write_command(&mut self.commands, args);
+            self.push(db, Mark::UPKEEP | Mark::SEQUEL);
         }
     }
 

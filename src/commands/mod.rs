@@ -6,6 +6,7 @@
 mod arguments;
 mod bitmaps;
 mod call;
+mod dialect;
 mod digest;
 mod effects;
 mod error;
@@ -35,6 +36,7 @@ mod watch;
 
 pub use arguments::integer;
 pub use call::{Attachment, Call};
+pub use dialect::{Foreign, Strangers, strangers_to};
 pub use digest::Digest;
 pub use effects::{Effects, Mark, Notice};
 pub use error::{Error, Outcome};

@@ -166,6 +166,13 @@ impl Batch {
         self.steps.push(Step { shard: MERGER, share: Share::Whole, input, wire });
     }
 
+    /// Whether both ops are of one request or one transaction.
+    pub(super) fn are_one_unit(&self, op: &Op, next: &Op) -> bool {
+        let [step, next_step] = [op, next].map(|op| self.steps[op.position as usize]);
+        (op.transaction != NONE && op.transaction == next.transaction)
+            || (step.share == Share::Part && (step.input, step.wire.start) == (next_step.input, next_step.wire.start))
+    }
+
     pub(super) fn involves(&self, shard: usize) -> bool {
         !self.parts[shard].ops.is_empty() || self.loan.as_ref().is_some_and(|loan| loan.includes(shard))
     }

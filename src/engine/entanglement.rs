@@ -1,8 +1,8 @@
 //! Tells routing which keys have waiters that need several shards.
 //!
 //! A write to such a key borrows those shards, so the waiter is served before the next command, as in
-//! Redis. This is only a hint. A write that was routed too early to see it leaves the waiter to a
-//! ticket of its own, which is no different from the waiter having come a moment later.
+//! Redis. This is only a hint. A write that was routed too early to see it, or that another waiter makes
+//! as it is served, leaves the waiter to a ticket of its own, and other commands may run before that.
 
 use super::Batch;
 use crate::commands::Waiter;
@@ -10,14 +10,14 @@ use crate::keyspace::{Address, ShardId};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-const SLOTS: usize = 1024;
+const SLOTS: usize = 16 * 1024;
 /// A slot is a count of waiters above this many bits, each for the shards whose numbers leave that rest.
 const SHARD_BITS: usize = 40;
 const ONE_WAITER: u64 = 1 << SHARD_BITS;
 
 pub struct Entanglements {
     waiter_count: AtomicUsize,
-    slots: [AtomicU64; SLOTS],
+    slots: Box<[AtomicU64]>,
 }
 
 /// Lasts as long as its waiter may wait.
@@ -28,7 +28,7 @@ pub struct Entanglement {
 
 impl Entanglements {
     pub(super) fn new() -> Arc<Self> {
-        Arc::new(Self { waiter_count: 0.into(), slots: [const { AtomicU64::new(0) }; SLOTS] })
+        Arc::new(Self { waiter_count: 0.into(), slots: (0..SLOTS).map(|_| AtomicU64::new(0)).collect() })
     }
 
     /// `None` if its keys are all on one shard.

@@ -1,12 +1,13 @@
 //! Runs ops on the stores at hand, and after them the blocked commands that they have woken.
 
-use super::batch::{NONE, Op};
+use super::batch::{NONE, Op, Share};
 use super::replies::ReplyLog;
-use super::{Batch, Mode, Source};
+use super::{Batch, Engine, Mode, Source};
 use crate::commands::{
-    Action, Answer, Attachment, Call, Effects, Error, Expiry, OwnedKey, ReadyKeys, Store, Stores, View, Waiter,
+    Action, Answer, Attachment, Call, Effects, Error, Expiry, Flag, Outcome, OwnedKey, ReadyKeys, Store, Stores, View,
+    Waiter,
 };
-use crate::keyspace::{DbIndex, Entry, Router, ShardId, UnixMillis};
+use crate::keyspace::{DbIndex, Entry, ShardId, UnixMillis};
 use crate::resp::{Args, Reply, Rope, printable};
 use crate::runtime::memory;
 use bytes::Bytes;
@@ -21,15 +22,15 @@ static NO_INPUT: Bytes = Bytes::new();
 /// What is the same for every op of a batch.
 pub(super) struct Executor<'a> {
     batch: &'a Batch,
-    router: &'a Router,
+    engine: &'a Engine,
     mode: &'a Mode,
     now: UnixMillis,
     ready: ReadyKeys,
 }
 
 impl<'a> Executor<'a> {
-    pub fn new(batch: &'a Batch, router: &'a Router, mode: &'a Mode, now: UnixMillis) -> Self {
-        Self { batch, router, mode, now, ready: ReadyKeys::new() }
+    pub fn new(batch: &'a Batch, engine: &'a Engine, mode: &'a Mode, now: UnixMillis) -> Self {
+        Self { batch, engine, mode, now, ready: ReadyKeys::new() }
     }
 
     pub fn batch(&self) -> &'a Batch {
@@ -77,6 +78,8 @@ impl<'a> Executor<'a> {
     ) {
         let batch = self.batch;
         if !batch.transactions.get(op.transaction as usize).is_some_and(|transaction| transaction.is_aborted()) {
+            let admitted =
+                if self.mode.tuning.eviction.bytes_max > 0 { self.check_memory(op, &stores) } else { Ok(()) };
             let (input, first_change) =
                 (batch.inputs.get(op.input as usize).unwrap_or(&NO_INPUT), effects.begin_call(op.position, false));
             let mut call = Call {
@@ -89,7 +92,7 @@ impl<'a> Executor<'a> {
                 value_bytes_max: batch.value_bytes_max,
                 keys: View {
                     stores: stores.reborrow(),
-                    router: self.router,
+                    router: &self.engine.router,
                     tuning: &self.mode.tuning,
                     effects,
                     ready: &mut self.ready,
@@ -98,17 +101,26 @@ impl<'a> Executor<'a> {
                     expiry: if batch.source == Source::Primary { Expiry::Ignore } else { self.mode.expiry() },
                 },
             };
-            if let Err(error) = invoke(&mut call, self.mode) {
+            if let Err(error) = admitted.and_then(|()| invoke(&mut call, self.mode)) {
                 fail(&mut call, &error, batch);
             }
             effects.end_call(first_change);
         }
         replies.ends.push(replies.rope.position());
-        if !self.ready.is_empty()
-            && (op.transaction == NONE || next().is_none_or(|next| next.transaction != op.transaction))
-        {
+        if !self.ready.is_empty() && !next().is_some_and(|next| batch.are_one_unit(op, next)) {
             self.serve_waiters(op.position, stores, effects);
         }
+    }
+
+    /// Only for a request that stands alone. The parts of any other might disagree, so that one was
+    /// checked as it was parsed.
+    fn check_memory(&self, op: &Op, stores: &Stores) -> Outcome {
+        let is_refused = op.command.flags.contains(Flag::DENYOOM)
+            && !self.mode.is_replica
+            && op.transaction == NONE
+            && self.batch.steps[op.position as usize].share == Share::Whole
+            && self.engine.memory.is_full_with(op.address.shard, stores, &self.mode.tuning.eviction);
+        if is_refused && self.batch.source == Source::Clients { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
     }
 
     #[cold]
@@ -132,7 +144,7 @@ impl<'a> Executor<'a> {
     /// The reply is empty if it still has to wait.
     fn run_again(&mut self, waiter: &Arc<Waiter>, db: DbIndex, stores: Stores, effects: &mut Effects) -> Rope {
         let (mut reply, attachment) = (Rope::default(), Attachment::Waiter(Arc::clone(waiter)));
-        let (router, tuning, now, expiry) = (self.router, &self.mode.tuning, self.now, self.mode.expiry());
+        let (router, tuning, now, expiry) = (&self.engine.router, &self.mode.tuning, self.now, self.mode.expiry());
         let mut call = Call {
             command: waiter.command,
             args: waiter.wait().expect("it is waiting").args.args(),
@@ -151,7 +163,7 @@ impl<'a> Executor<'a> {
 }
 
 #[inline(always)]
-fn invoke(call: &mut Call, mode: &Mode) -> Result<(), Error> {
+fn invoke(call: &mut Call, mode: &Mode) -> Outcome {
     let Action::Data(handler, _) = call.command.action else { unreachable!("only data commands are routed") };
     if !call.keys.is_replayed() {
         mode.admit(call.command)?;

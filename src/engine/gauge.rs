@@ -1,10 +1,13 @@
 //! How much memory the shards' data takes, for every core to read while `maxmemory` is set.
 
-use crate::commands::{Store, candidate_count};
-use crate::config::Eviction;
+use crate::commands::{Store, Stores, candidate_count};
+use crate::config::{Candidates, Eviction};
 use crate::keyspace::ShardId;
 use crossbeam::utils::CachePadded;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed, Ordering::SeqCst};
+
+/// Within a ticket, a shard tells the others each time its data has changed by this much.
+const REPORT_STEP_BYTES: usize = 32 * 1024;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pressure {
@@ -49,6 +52,20 @@ impl MemoryGauge {
         } else {
             Pressure::Full
         }
+    }
+
+    /// Whether the pressure is `Full`, with all that `shard` has done in this ticket.
+    pub(super) fn is_full_with(&self, shard: ShardId, stores: &Stores, policy: &Eviction) -> bool {
+        if policy.candidates == Candidates::All {
+            return false;
+        }
+        let (store, reported) = (stores.get(shard), self.shards[shard.index()].bytes.load(Relaxed));
+        let own = store.keyspace.memory_bytes();
+        let total = self.shards.iter().map(|shard| shard.bytes.load(Relaxed)).sum::<usize>() - reported + own;
+        if total > policy.bytes_max || own.abs_diff(reported) >= REPORT_STEP_BYTES {
+            self.report(shard, store, policy);
+        }
+        total > policy.bytes_max && self.pressure(policy) == Pressure::Full
     }
 
     /// Whether the caller is to start an eviction. There is one at a time.

@@ -5,7 +5,7 @@ use super::interleave::{Head, Interleaver};
 use super::segment::Consumer;
 use super::tickets::{Retirer, Ticket};
 use super::{Batch, Job, Work};
-use crate::commands::{Channels, Effects, Notice};
+use crate::commands::{Channels, Effects, Foreign, Notice};
 use crate::config::Events;
 use crate::keyspace::DbIndex;
 use crate::resp::{Protocol, Sink, Span};
@@ -15,6 +15,9 @@ use std::sync::Arc;
 pub trait Stream: Sink {
     /// The commands that follow are for this database.
     fn select(&mut self, db: DbIndex);
+
+    /// Of the commands that it was last given.
+    fn note_foreign(&mut self, foreign: Foreign);
 }
 
 /// Where merged messages go.
@@ -74,7 +77,8 @@ impl Merger {
             }
             Interleaver::new(batch, stream, carries_messages).write_all(&mut heads);
             for &shard in &job.shards {
-                if effects_of(&self.segments[shard], ticket).is_some() {
+                if let Some(effects) = effects_of(&self.segments[shard], ticket) {
+                    stream.note_foreign(effects.foreign);
                     self.segments[shard].pop(|merged| merged.effects.reset(false, Events::empty()));
                 }
             }

@@ -24,7 +24,7 @@ mod tickets;
 mod transaction;
 
 pub use batch::{Batch, Request, Source};
-pub use entanglement::Entanglement;
+pub use entanglement::{Entanglement, Entanglements};
 pub use gauge::Pressure;
 pub use job::{Job, Work};
 pub use load::LoadBatch;
@@ -50,7 +50,7 @@ const TICKETS_IN_FLIGHT_MAX: usize = 4096;
 /// What all cores share.
 pub struct Engine {
     pub router: Router,
-    pub entanglements: Arc<entanglement::Entanglements>,
+    pub entanglements: Arc<Entanglements>,
     pub memory: gauge::MemoryGauge,
     /// While nobody listens, the shards make no keyspace notifications.
     pub has_subscribers: AtomicBool,
@@ -63,8 +63,7 @@ impl Engine {
         let doorbells = router.shards().map(|_| Ok(CachePadded::new((Doorbell::new()?, AtomicU64::new(0)))));
         let doorbells = doorbells.collect::<io::Result<_>>()?;
         let (tickets, readers, retirer) = TicketRing::new(TICKETS_IN_FLIGHT_MAX, router.shard_count());
-        let (entanglements, memory) =
-            (entanglement::Entanglements::new(), gauge::MemoryGauge::new(router.shard_count()));
+        let (entanglements, memory) = (Entanglements::new(), gauge::MemoryGauge::new(router.shard_count()));
         let engine =
             Arc::new(Self { router, entanglements, memory, has_subscribers: false.into(), tickets, doorbells });
         let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();

@@ -3,7 +3,7 @@
 use super::batch::{NONE, Op, Share, Step};
 use super::loan::Loan;
 use super::{Batch, Request};
-use crate::commands::{Attachment, Command, Flag, Spread, Waiter, Watch, scan_shards};
+use crate::commands::{Attachment, Command, Flag, Spread, Waiter, Watch, internal, scan_shards};
 use crate::keyspace::{Address, DbIndex, Router, ShardId};
 use crate::resp::{Args, Protocol, Span};
 use std::sync::Arc;
@@ -25,11 +25,16 @@ impl Batch {
         self.attach(shard, Attachment::Waiter(Arc::clone(waiter)));
     }
 
-    /// Adds one of the `internal` commands for a waiter.
-    pub fn add_for_waiter(&mut self, command: &'static Command, waiter: &Arc<Waiter>) {
-        let db = waiter.keys.first().map_or(0, |key| key.db);
-        let shard =
-            self.push_together(&own_request(command, db), Share::Silent, waiter.keys.iter().map(|key| key.address));
+    pub fn cancel_wait(&mut self, waiter: &Arc<Waiter>) {
+        let addresses = waiter.keys.iter().map(|key| key.address);
+        let shard = self.push_together(&own_request(&internal::CANCEL_WAIT, 0), Share::Silent, addresses);
+        self.attach(shard, Attachment::Waiter(Arc::clone(waiter)));
+    }
+
+    /// It borrows every shard, so that no waiter whose turn then comes can be put off again.
+    pub(super) fn retry_wait(&mut self, waiter: &Arc<Waiter>) {
+        let (request, everywhere) = (own_request(&internal::RETRY_WAIT, waiter.keys[0].db), self.shards());
+        let shard = self.push_together(&request, Share::Silent, everywhere.map(whole_shard));
         self.attach(shard, Attachment::Waiter(Arc::clone(waiter)));
     }
 
@@ -55,7 +60,7 @@ impl Batch {
             1 => Share::LastPart(gather),
             _ => Share::Part,
         };
-        let step = command.fixed_keys().2;
+        let (step, first_position) = (command.fixed_keys().2, self.steps.len() as u32);
         match spread {
             Spread::EverywhereIf(test) if test(args) => {
                 self.push_together(request, Share::Whole, addresses.take(1).chain(router.shards().map(whole_shard)));
@@ -71,11 +76,17 @@ impl Batch {
                 for (index, group) in groups.enumerate() {
                     let (address, spans) =
                         (router.address(&args.input[group[0].range()]), [&args.spans[0]].into_iter().chain(group));
+                    if self.may_serve_entangled(command) {
+                        self.borrow_entangled(address.shard, address);
+                    }
                     self.push(request, address, share(index, count, gather), spans);
                 }
             }
             Spread::EachShard(gather) => {
                 for shard in router.shards() {
+                    if self.may_serve_entangled(command) {
+                        self.borrow(self.steps.len() as u32, [ShardId(0), shard]);
+                    }
                     self.push(
                         request,
                         whole_shard(shard),
@@ -86,6 +97,7 @@ impl Batch {
             }
             _ => _ = self.push_together(request, Share::Whole, addresses),
         }
+        self.keep_whole(first_position);
     }
 
     /// The op goes to the first address's shard, which is returned, and which borrows the others.
@@ -96,16 +108,42 @@ impl Batch {
         mut addresses: impl Iterator<Item = Address>,
     ) -> ShardId {
         let (first, position) = (addresses.next().unwrap_or_default(), self.steps.len() as u32);
-        let may_wake = request.command.flags.contains(Flag::WRITE) && request.command.categories != "string";
         for address in [first].into_iter().chain(addresses) {
-            let entangled =
-                self.entanglements.as_ref().filter(|_| may_wake).map(|all| all.shards_at(address, self.parts.len()));
-            for other in entangled.into_iter().flatten().chain([address.shard]).filter(|other| *other != first.shard) {
-                self.borrow(position, [first.shard, other]);
+            if address.shard != first.shard {
+                self.borrow(position, [first.shard, address.shard]);
+            }
+            if self.may_serve_entangled(request.command) {
+                self.borrow_entangled(first.shard, address);
             }
         }
         self.push(request, first, share, request.args.spans);
         first.shard
+    }
+
+    /// Nobody waits for a string, so the commonest writes never pay for a loan.
+    #[inline]
+    fn may_serve_entangled(&self, command: &Command) -> bool {
+        self.entanglements.is_some() && command.flags.contains(Flag::WRITE) && command.categories != "string"
+    }
+
+    /// Lets the next op, which runs on `home`, serve those who wait at `address` and on other shards.
+    fn borrow_entangled(&mut self, home: ShardId, address: Address) {
+        let entangled = self.entanglements.as_ref().map(|all| all.shards_at(address, self.parts.len()));
+        for other in entangled.into_iter().flatten().filter(|other| *other != home) {
+            self.borrow(self.steps.len() as u32, [home, other]);
+        }
+    }
+
+    /// Blocked clients are served as a shard ends a run of ops, so no loan may begin or end within the
+    /// steps from `first` on.
+    pub(super) fn keep_whole(&mut self, first: u32) {
+        if let Some(loan) = &mut self.loan {
+            loan.cover_whole(first..self.steps.len() as u32);
+        }
+    }
+
+    fn shards(&self) -> impl Iterator<Item = ShardId> + use<> {
+        (0..self.parts.len() as u16).map(ShardId)
     }
 
     /// To the shard's latest op.

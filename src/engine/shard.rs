@@ -181,13 +181,13 @@ impl Shard {
 
     fn execute(&mut self, batch: &Batch, ops: &[Op], now: UnixMillis) {
         let effects = &mut self.segment.as_mut().expect("the segment is at home").open().effects;
-        Executor::new(batch, &self.engine.router, &self.mode, now).run_on_one(ops, self.id, &mut self.store, effects);
+        Executor::new(batch, &self.engine, &self.mode, now).run_on_one(ops, self.id, &mut self.store, effects);
     }
 
     fn lend(&mut self, batch: &Batch, loan: &Loan, claim: Claim<Job>) {
         let (store, segment) = self.store.take().zip(self.segment.take()).expect("both are at home");
         if loan.deposit(self.id, Deposit { store, segment }) {
-            loan.run(&mut Executor::new(batch, &self.engine.router, &self.mode, claim.unix_millis));
+            loan.run(&mut Executor::new(batch, &self.engine, &self.mode, claim.unix_millis));
             loan.lenders().for_each(|lender| self.wake(lender));
         }
         self.lent_for = Some(claim);
@@ -245,9 +245,7 @@ impl Shard {
     fn serve_later(&mut self, now: UnixMillis) {
         let waiters = std::mem::take(&mut self.store().unserved);
         if !waiters.is_empty() {
-            self.submit_own(now, |batch| {
-                waiters.iter().for_each(|waiter| batch.add_for_waiter(&internal::RETRY_WAIT, waiter))
-            });
+            self.submit_own(now, |batch| waiters.iter().for_each(|waiter| batch.retry_wait(waiter)));
         }
     }
 

@@ -56,10 +56,7 @@ impl Batch {
                 }
             }
         }
-        // Blocked clients are served as a shard ends a run of ops, which must not be half-way through.
-        if let Some(loan) = &mut self.loan {
-            loan.cover_whole(whole);
-        }
+        self.keep_whole(whole.start);
     }
 
     /// The one that the step at `position` is in.

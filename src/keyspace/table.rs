@@ -33,6 +33,7 @@ pub struct Totals {
     /// Streams that know more than their entries show: groups, or counts of what was deleted.
     pub streams_with_history: usize,
     pub streams_with_producers: usize,
+    pub streams_with_awkward_text: usize,
 }
 
 impl Totals {
@@ -56,6 +57,7 @@ impl Totals {
         };
         add(&mut self.streams_with_history, Stream::has_history);
         add(&mut self.streams_with_producers, Stream::has_producers);
+        add(&mut self.streams_with_awkward_text, Stream::has_awkward_text);
     }
 }
 
@@ -67,6 +69,7 @@ impl AddAssign for Totals {
         self.memory_bytes += other.memory_bytes;
         self.streams_with_history += other.streams_with_history;
         self.streams_with_producers += other.streams_with_producers;
+        self.streams_with_awkward_text += other.streams_with_awkward_text;
     }
 }
 

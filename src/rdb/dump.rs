@@ -2,7 +2,7 @@
 
 use super::read::{Cursor, Layout, Stop};
 use super::write::{Encoder, put_value, type_code};
-use super::{RdbError, checksum, code, opcode};
+use super::{RdbError, Trailers, checksum, code, opcode};
 use crate::config::{Packing, RdbVersion};
 use crate::keyspace::{Blob, Entry, Libraries};
 
@@ -26,7 +26,8 @@ impl From<RdbError> for PayloadError {
 
 /// Uses the types of `version`, and is marked with the lowest version that has the one it used.
 pub fn dump(entry: &Entry, version: RdbVersion) -> Vec<u8> {
-    let (mut encoder, type_code) = (Encoder::new(entry.memory_bytes() > 256), type_code(entry, version));
+    let trailers = if version == RdbVersion::Valkey80 { Trailers::Shortest } else { Trailers::Padded };
+    let (mut encoder, type_code) = (Encoder::new(entry.memory_bytes() > 256, trailers), type_code(entry, version));
     encoder.put_byte(type_code);
     put_value(&mut encoder, entry, type_code);
     let version = match type_code {
@@ -56,7 +57,7 @@ pub fn restore(key: &[u8], payload: &[u8], packing: &Packing) -> Result<Entry, P
 }
 
 pub fn dump_libraries(libraries: &Libraries) -> Vec<u8> {
-    let mut encoder = Encoder::new(false);
+    let mut encoder = Encoder::default();
     for source in libraries.values() {
         encoder.put_byte(opcode::FUNCTION);
         encoder.put_string(source);

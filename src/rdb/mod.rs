@@ -4,11 +4,13 @@ mod checksum;
 mod dump;
 mod lzf;
 mod read;
+mod trailer;
 mod version;
 mod write;
 
 pub use dump::{PayloadError, dump, dump_libraries, restore, restore_libraries};
 pub use read::{Framer, Item, RdbError, Record, StoredValue};
+pub use trailer::Trailers;
 pub use version::{Contents, Plan};
 pub use write::{Chunk, ChunkWriter, Envelope, LargeRecord, LargeWriter, Style};
 
@@ -76,11 +78,6 @@ mod prefix {
 mod stream_flag {
     pub const DELETED: i64 = 1;
     pub const COMMON_NAMES: i64 = 2;
-}
-
-/// How many bytes follow a listpack entry of this length, to let it be read backwards.
-fn listpack_trailer_len(entry_len: usize) -> usize {
-    1 + [128, (1 << 14) - 1, (1 << 21) - 1, (1 << 28) - 1].iter().filter(|limit| entry_len >= **limit).count()
 }
 
 #[cfg(test)]

@@ -10,7 +10,13 @@ fn encode(rows: &[Row], chunk_bytes: usize, should_compress: bool) -> Vec<u8> {
     let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[("name", "value".into())], &Contents::default());
     let (mut rdb, mut writer) = (
         opening.to_vec(),
-        ChunkWriter::new(Style { version: RdbVersion::V9, should_compress, usage: None, chunk_bytes }),
+        ChunkWriter::new(Style {
+            version: RdbVersion::V9,
+            trailers: Default::default(),
+            should_compress,
+            usage: None,
+            chunk_bytes,
+        }),
     );
     for (index, (db, key, value, deadline)) in rows.iter().enumerate() {
         writer.record(*db, &Entry::new(key, value[..].into(), *deadline));

@@ -39,6 +39,10 @@ impl Contents {
         shards.into_iter().reduce(add).unwrap_or_default()
     }
 
+    pub fn depends_on_trailers(&self) -> bool {
+        self.databases.iter().any(|totals| totals.streams_with_awkward_text > 0)
+    }
+
     /// For a reader that knows versions up to `ceiling`. The error says what it could not hold.
     pub fn plan(&self, ceiling: RdbVersion) -> Result<Plan, String> {
         let mut plan = Plan { version: V9, omission: None };

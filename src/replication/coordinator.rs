@@ -1,9 +1,9 @@
 //! The one writer of the backlog, and so of the replication offset.
 
 use super::block_log::BlockLog;
-use super::dialect::Strangers;
 use super::history::{History, Refusal};
 use super::{Offset, Position, ReplicationId};
+use crate::commands::{Foreign, Strangers};
 use crate::engine::Stream;
 use crate::keyspace::DbIndex;
 use crate::resp::{Sink, encode_command};
@@ -17,7 +17,9 @@ pub struct Coordinator {
     /// The database that the stream's reader is in, if all readers are known to be in the same.
     db: Option<DbIndex>,
     /// For each kind of `Strangers`: the offset before which the stream has something that it cannot follow.
-    pub(super) foreign_until: [Offset; 4],
+    foreign_until: [Offset; 4],
+    /// What the replicas that are connected have not been checked against.
+    pub(super) unchecked: Foreign,
 }
 
 impl Default for Coordinator {
@@ -28,6 +30,7 @@ impl Default for Coordinator {
             has_backlog: false,
             db: None,
             foreign_until: [0; _],
+            unchecked: Foreign::default(),
         }
     }
 }
@@ -55,11 +58,14 @@ impl Coordinator {
         match self.history.continue_from(id, next_byte, held) {
             // The offset has stood still through unrecorded writes.
             Ok(_) if !self.has_backlog => Err(Refusal::OtherHistory(self.history.id.to_string())),
-            Ok(offset) if reader.iter().any(|kind| offset < self.foreign_until[kind.index()]) => {
-                Err(Refusal::ForeignCommand)
-            }
+            Ok(offset) if !self.suits(offset, reader) => Err(Refusal::ForeignCommand),
             decision => decision,
         }
+    }
+
+    /// Whether such a reader knows every command after `offset`.
+    pub(super) fn suits(&self, offset: Offset, reader: Strangers) -> bool {
+        reader.iter().all(|kind| offset >= self.foreign_until[kind.index()])
     }
 
     /// A primary has cut a snapshot at this point of the stream.
@@ -88,13 +94,8 @@ impl Coordinator {
     /// A replica has loaded the snapshot at `position`.
     pub fn restart_at(&mut self, position: Position, db: DbIndex) {
         let backlog = BlockLog::starting_at(position.offset);
-        *self = Self {
-            history: History::new(position.id),
-            backlog,
-            has_backlog: true,
-            db: Some(db),
-            foreign_until: [0; _],
-        };
+        *self =
+            Self { history: History::new(position.id), backlog, has_backlog: true, db: Some(db), ..Self::default() };
     }
 
     /// A replica's primary goes on under a new id.
@@ -121,6 +122,12 @@ impl Sink for Coordinator {
 }
 
 impl Stream for Coordinator {
+    #[inline]
+    fn note_foreign(&mut self, Foreign { strangers, command }: Foreign) {
+        strangers.iter().for_each(|kind| self.foreign_until[kind.index()] = self.backlog.end());
+        self.unchecked.add(strangers, command);
+    }
+
     #[inline]
     fn select(&mut self, db: DbIndex) {
         if self.db.replace(db) != Some(db) {

@@ -3,7 +3,6 @@
 
 mod block_log;
 mod coordinator;
-mod dialect;
 mod history;
 pub mod primary;
 pub mod replica;

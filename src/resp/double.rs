@@ -24,6 +24,13 @@ pub fn parse_double_loosely(text: &[u8]) -> Option<f64> {
     if text.is_empty() { Some(0.0) } else { parse_whole(text.trim_ascii_start()) }
 }
 
+/// Whether every server reads it alike, if it is a number at all. Newer ones take no hex and no spaces.
+#[inline]
+pub fn is_plain_double(text: &[u8]) -> bool {
+    (1..=32).contains(&text.len())
+        && text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b'-' | b'+' | b'i' | b'n' | b'f'))
+}
+
 fn parse_whole(text: &[u8]) -> Option<f64> {
     let text = str::from_utf8(text).ok()?;
     text.parse().ok().or_else(|| parse_hex(text)).filter(|number: &f64| !number.is_nan())

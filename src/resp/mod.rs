@@ -11,7 +11,7 @@ mod rope;
 mod words;
 
 pub use args::{Args, OwnedArgs, Span};
-pub use double::{DoubleText, parse_double, parse_double_loosely};
+pub use double::{DoubleText, is_plain_double, parse_double, parse_double_loosely};
 pub use input::{InputBuffer, READ_BYTES_MAX};
 pub use number::parse_integer;
 pub use reply::{Protocol, Reply, encode_command, write_command};

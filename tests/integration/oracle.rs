@@ -115,12 +115,13 @@ fn errors_for_unknown_and_misshapen_commands() {
         REPLICAOF 127.0.0.1 x; REPLICAOF 127.0.0.1 65536; REPLICAOF NO ONE; ROLE; REPLCONF a; REPLCONF a b; REPLCONF
         SHUTDOWN x; SHUTDOWN SAVE NOSAVE; SHUTDOWN ABORT; INFO nosuch
         COMMAND GETKEYS mset a 1 b 2; COMMAND GETKEYS ping x; COMMAND GETKEYS nosuch x; COMMAND GETKEYS get a b
+        COMMAND GETKEYS zunionstore d 2 a b; COMMAND GETKEYS xread count 1 streams a b 0 0; COMMAND GETKEYS object freq a
         COMMAND INFO nosuch; COMMAND LIST FILTERBY PATTERN getra*; COMMAND LIST x",
     );
     pair.compare(&[format!("{0} {0} {0}", "long".repeat(50)), "bad\r\nname with\0nul".into()]);
-    for command in pair.ours.call("COMMAND").items() {
-        if command.items()[1].number().abs() > 1 {
-            pair.compare(&[command.items()[0].text()]);
+    for command in pair.ours.call("COMMAND").items().iter().map(Value::items) {
+        if command[1].number().abs() > 1 && pair.theirs.call(&format!("COMMAND INFO {}", command[0])) != "[nil]" {
+            pair.compare(&[command[0].text()]);
         }
     }
 }
@@ -134,7 +135,25 @@ fn settings_read_and_fail_alike() {
         CONFIG SET nosuch 1; CONFIG SET timeout 1 timeout 2; CONFIG SET databases 3; CONFIG SET timeout 0 x
         CONFIG SET repl-ping-slave-period 5; CONFIG GET repl-ping-replica-period; CONFIG GET repl-ping-slave-period
         CONFIG GET client-output-buffer-limit; CONFIG SET client-output-buffer-limit replica; CONFIG GET nosuch
-        CONFIG GET replicaof; CONFIG GET save; CONFIG GET appendonly; CONFIG GET repl-diskless-load; CONFIG GET maxmemory",
+        CONFIG GET replicaof; CONFIG GET save; CONFIG GET appendonly; CONFIG GET repl-diskless-load; CONFIG GET maxmemory
+        CONFIG SET notify-keyspace-events KA; CONFIG GET notify-keyspace-events; CONFIG SET notify-keyspace-events Exlm$
+        CONFIG GET notify-keyspace-events; CONFIG SET notify-keyspace-events ?; CONFIG SET maxmemory-policy volatile-ttl
+        CONFIG GET maxmemory-policy; CONFIG SET maxmemory 2gb; CONFIG GET maxmemory; CONFIG GET list-max-ziplist-size",
+    );
+}
+
+#[test]
+fn transactions_and_subscriptions_begin_and_end_alike() {
+    Pair::new(3, "").compare_script(
+        "EXEC; DISCARD; MULTI; MULTI; WATCH a; SET a 1; UNWATCH; PING; SELECT 2; INCR a; LPUSH a x; EXEC; GET a
+        MULTI; SET a 5; nosuch; EXEC; GET a; MULTI; GET; EXEC; MULTI; INCR a; DISCARD; MULTI; EXEC; MULTI; EXEC x; EXEC
+        MULTI; SHUTDOWN; EXEC; MULTI; INCR a; CONFIG GET timeout; CONFIG SET timeout x; INFO nosuch; INCR a; EXEC
+        WATCH a; INCR a; MULTI; SELECT 3; CONFIG SET timeout 9; PUBLISH c m; EXEC; GET a; CONFIG GET timeout
+        MULTI; CONFIG SET timeout 77; CONFIG GET timeout; EXEC
+        MULTI; INCR a; RESET; EXEC; UNSUBSCRIBE; SUBSCRIBE c; GET a; PING; PING x; MULTI; PSUBSCRIBE c*; SSUBSCRIBE s
+        UNSUBSCRIBE other; UNSUBSCRIBE; PUNSUBSCRIBE; GET a; SUNSUBSCRIBE; GET a; SUBSCRIBE c; RESET; PUBSUB CHANNELS
+        PUBSUB NUMSUB a b; PUBSUB NUMPAT; PUBSUB CHANNELS a b; CLIENT UNBLOCK x; CLIENT UNBLOCK 99999; CLIENT UNBLOCK 1 x
+        BLPOP l 0.001; BLMOVE l m LEFT LEFT 0.001; XREAD BLOCK 1 STREAMS x $; BLPOP l -1; CLIENT REPLY x; CLIENT REPLY ON",
     );
 }
 
@@ -149,13 +168,22 @@ fn a_password_gates_everything_but_auth_and_hello() {
 #[test]
 fn command_reports_the_same_arities_flags_keys_and_categories() {
     let (mut ours, mut theirs) = (Server::tributary(1, ""), Server::stock(ORACLE, ""));
+    let mut newer = [Peer::Redis86, Peer::Valkey91].map(|peer| Server::stock(peer, ""));
     // These are new, or have other flags, in 7.2.
-    let changed = ["client|setinfo", "command|getkeys", "echo"];
+    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply"];
     for name in ours.call("COMMAND LIST").items().iter().filter(|name| !changed.contains(&&name.text()[..])) {
-        let [ours, theirs] = [&mut ours, &mut theirs].map(|server| server.call(&format!("COMMAND INFO {name}")));
-        assert_eq!(ours.items()[0].items()[..7], theirs.items()[0].items()[..7]);
+        let ask = |server: &mut Server| server.call(&format!("COMMAND INFO {name}"));
+        let (ours, theirs) =
+            (ask(&mut ours), [&mut theirs].into_iter().chain(&mut newer).map(ask).find(|it| *it != "[nil]").unwrap());
+        // Since 7.2, scripts may call the blocking commands.
+        let describe =
+            |info: Value| format!("{:?}", &info.items()[0].items()[..7]).replace("+noscript, +blocking", "+blocking");
+        assert_eq!(describe(ours), describe(theirs));
     }
-    assert_eq!(ours.call("COMMAND INFO get rename lcs"), theirs.call("COMMAND INFO get rename lcs"));
+    assert_eq!(
+        ours.call("COMMAND INFO get rename lcs zunionstore georadius"),
+        theirs.call("COMMAND INFO get rename lcs zunionstore georadius")
+    );
 }
 
 #[test]

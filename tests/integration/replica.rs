@@ -15,7 +15,17 @@ fn the_handshake_is_ping_auth_replconf_psync() {
     let mut replica = Server::tributary(2, "--masteruser copier --masterauth secret");
     let (_, requests) = ScriptedPrimary::followed_by(&mut replica).accept();
     let port = format!("[REPLCONF listening-port {}]", replica.port);
-    assert_eq!(requests, ["[PING]", "[AUTH copier secret]", &port, "[REPLCONF capa eof capa psync2]", "[PSYNC ? -1]"]);
+    assert_eq!(
+        requests,
+        [
+            "[PING]",
+            "[AUTH copier secret]",
+            &port,
+            "[REPLCONF capa eof capa psync2 capa tributary]",
+            "[REPLCONF version 9.0.0]",
+            "[PSYNC ? -1]"
+        ]
+    );
 }
 
 #[test]
@@ -90,10 +100,9 @@ fn a_bad_snapshot_fails_the_sync_and_under_swapdb_the_old_data_stays() {
         (with_length(b"not an RDB at all"), "does not begin as an RDB"),
         (unchecked(b"\x00\x01k\xc3\x02\x30\xe0\x00"), "compressed string"),
         (unchecked(b"\x00\x01k\x01a\x00\x01k\x01b"), "appears twice"),
-        (
-            with_length(&rdb(Peer::Valkey91, "RPUSH jobs\r\nrole:master a")),
-            "key \"jobs\\r\\nrole:master\" holds a list",
-        ),
+        (unchecked(b"\x07\x11jobs\r\nrole:master\x01"), "key \"jobs\\r\\nrole:master\" holds a value of module type"),
+        (unchecked(b"\x02\x03set\x02\x01a\x01a"), "a member appears twice (in key \"set\")"),
+        (unchecked(b"\x10\x04hash\x07\xff\xff\xff\x7f\xff\xff\xff"), "a listpack is malformed (in key \"hash\")"),
     ] {
         let mut replica = Server::tributary(3, "--repl-diskless-load swapdb");
         replica.ok("MSET old 1 data 2");
@@ -149,9 +158,11 @@ fn what_clients_see_during_a_load_follows_repl_diskless_load() {
 
 #[test]
 fn an_unknown_command_stops_the_link_exactly_before_it() {
-    for (unknown, cause) in
-        [("HSET h f v", "'HSET'"), ("MULTI; SET a 3; LPUSH l v; EXEC", "'LPUSH'"), ("SELECT 16", "database 16")]
-    {
+    for (unknown, cause) in [
+        ("JSON.SET j $ 1", "'JSON.SET'"),
+        ("MULTI; SET a 3; BF.ADD f v; EXEC", "'BF.ADD'"),
+        ("SELECT 16", "database 16"),
+    ] {
         let mut replica = Server::tributary(3, "");
         let primary = ScriptedPrimary::followed_by(&mut replica);
         let mut link = primary.full_sync(&sample_rdb());
@@ -164,11 +175,12 @@ fn an_unknown_command_stops_the_link_exactly_before_it() {
 
 #[test]
 fn a_command_that_stops_the_link_twice_is_got_past_with_a_full_sync() {
-    let (mut primary, mut replica) = (Server::stock(Peer::Redis70, ""), Server::tributary(2, ""));
+    let (mut primary, mut replica) =
+        (Server::stock(Peer::Redis70, "--rename-command SETBIT FLIP"), Server::tributary(2, ""));
     replica.follow(primary.port);
-    primary.ok("SETBIT bits 7 1; SET after it");
+    primary.ok("FLIP bits 7 1; SET after it");
     replica.assert_equal_to(&mut primary);
-    assert_eq!((primary.sync_counts()[..2].to_vec(), replica.log().matches("'SETBIT'").count()), (vec![2, 1], 2));
+    assert_eq!((primary.sync_counts()[..2].to_vec(), replica.log().matches("'FLIP'").count()), (vec![2, 1], 2));
 }
 
 #[test]

@@ -163,3 +163,24 @@ fn old_values_that_writes_push_out_count_against_the_output_limit() {
     primary.wait_for_info("connected_slaves", "0");
     assert!(primary.log().contains("(client-output-buffer-limit replica)"));
 }
+
+#[test]
+fn databases_are_swapped_and_flushed_and_every_type_is_written() {
+    let mut sync = SlowSync::begin(|primary| {
+        // Or each replica would get a snapshot of its own version.
+        primary.ok("CONFIG SET rdb-version 10");
+        for db in [1, 2, 0] {
+            primary.ok(&format!("SELECT {db}"));
+            primary.fill_with_every_type(&format!("db{db}"));
+        }
+    });
+    for (round, step) in ["SWAPDB 0 1", "SELECT 1; SWAPDB 1 2", "FLUSHDB; SWAPDB 2 3; SELECT 3"].into_iter().enumerate()
+    {
+        sync.primary.ok(step);
+        for_each_key(&mut sync.primary, 0..2000, |n| format!("APPEND key:{n} {round}"));
+        for_each_key(&mut sync.primary, 0..300, |n| format!("RPUSH db{}:large-list {n}", n % 3));
+        sync.primary.fill_with_every_type(&format!("round{round}"));
+        sync.proxy.pass(1_000_000);
+    }
+    sync.finish();
+}

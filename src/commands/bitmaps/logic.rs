@@ -49,7 +49,11 @@ pub fn bitop(call: &mut Call) -> Outcome {
     } else {
         call.keys.set(found, (&result).into(), None);
         call.keys.announce(found.key, Events::STRING, "set");
-        call.propagate();
+        match operation {
+            And | Or | Xor | Not => call.propagate(),
+            // Only Redis 8 has the others.
+            _ => call.propagate_as(&[b"SET", found.key.name, &result]),
+        }
     }
     Ok(())
 }

@@ -20,14 +20,13 @@ pub struct Area {
 
 impl Area {
     pub fn polygon(corners: Vec<Point>) -> Self {
-        let mean = |axis: fn(f64, f64) -> f64| {
-            corners.iter().map(|at| axis(radians(at.longitude), radians(at.latitude))).sum::<f64>()
-                / corners.len() as f64
+        let sum = |axis: fn(f64, f64) -> f64| -> f64 {
+            corners.iter().map(|at| axis(radians(at.longitude), radians(at.latitude))).sum()
         };
         let [x, y, z] = [
-            mean(|east, north| north.cos() * east.cos()),
-            mean(|east, north| north.cos() * east.sin()),
-            mean(|_, north| north.sin()),
+            sum(|east, north| north.cos() * east.cos()),
+            sum(|east, north| north.cos() * east.sin()),
+            sum(|_, north| north.sin()),
         ];
         let centre = Point { longitude: degrees(y.atan2(x)), latitude: degrees(z.atan2((x * x + y * y).sqrt())) };
         Self { centre, shape: Shape::Polygon(corners) }

@@ -8,7 +8,7 @@ use super::reply_with_values;
 use crate::commands::call::digits;
 use crate::commands::keys::expiry::TimeForm;
 use crate::commands::view::Lookup;
-use crate::commands::{Call, Error, Outcome};
+use crate::commands::{Call, Error, Outcome, Strangers};
 use crate::config::Events;
 use crate::keyspace::values::{Hash, HashEditor, Kind};
 use crate::keyspace::{Blob, UnixMillis};
@@ -103,7 +103,15 @@ fn propagate_deadline<'a>(call: &mut Call, deadline: UnixMillis, names: impl Ite
     let (key, names) = (call.args.at(1), names.filter(|name| seen.insert(*name)).collect::<Vec<_>>().into_iter());
     match call.keys.is_due(deadline) {
         true => call.propagate_with(&[b"HDEL", key], names),
-        false => call.propagate_with(&[b"HPEXPIREAT", key, &digits(deadline), b"FIELDS", &digits(names.len())], names),
+        false => propagate_field_deadline(call, deadline, names),
+    }
+}
+
+pub fn propagate_field_deadline<'a>(call: &mut Call, at: UnixMillis, names: impl ExactSizeIterator<Item = &'a [u8]>) {
+    let time = digits(at.clamp(0, Hash::PORTABLE_DEADLINE_MAX));
+    call.propagate_with(&[b"HPEXPIREAT", call.args.at(1), &time, b"FIELDS", &digits(names.len())], names);
+    if call.keys.effects.is_recording() {
+        call.keys.effects.foreign.add(Strangers::TO_FIELD_DEADLINES, "hpexpireat");
     }
 }
 
@@ -233,7 +241,7 @@ fn store_fields(call: &mut Call, found: Lookup, fields: Args, lifetime: Option<L
     });
     call.propagate_with(&[b"HSET", found.key.name], fields.rest(0));
     for (deadline, name) in kept {
-        call.propagate_as(&[b"HPEXPIREAT", found.key.name, &digits(deadline), b"FIELDS", b"1", name]);
+        propagate_field_deadline(call, deadline, [name].into_iter());
     }
     let Some(Lifetime::Until(deadline)) = lifetime else { return };
     let names = fields.pairs(0).map(|(name, _)| name);

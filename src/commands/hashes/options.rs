@@ -4,10 +4,8 @@ use crate::commands::arguments::at_least;
 use crate::commands::keys::expiry::TimeForm;
 use crate::commands::{Call, Error, Outcome, integer};
 use crate::keyspace::UnixMillis;
+use crate::keyspace::values::Hash;
 use crate::resp::{Args, Span};
-
-/// Redis takes no later one.
-const DEADLINE_MAX: UnixMillis = (1 << 46) - 1;
 
 /// The fields of a request that ends with `FIELDS count field...` from its third argument on.
 pub fn plain_fields(args: Args) -> Outcome<Args> {
@@ -58,7 +56,7 @@ pub fn deadline(call: &Call, form: TimeForm, index: usize) -> Outcome<UnixMillis
         return Err(Error::fixed("ERR invalid expire time, must be >= 0"));
     }
     // A Valkey primary may send any.
-    let is_allowed = |deadline| deadline <= DEADLINE_MAX || call.keys.is_replayed();
+    let is_allowed = |deadline| deadline <= Hash::PORTABLE_DEADLINE_MAX || call.keys.is_replayed();
     form.deadline(form.deadline(Some(time), call).is_ok_and(is_allowed).then_some(time), call)
 }
 

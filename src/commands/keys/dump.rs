@@ -1,7 +1,8 @@
 //! DUMP and RESTORE.
 
-use crate::commands::call::digits;
-use crate::commands::{Call, Error, Outcome, integer};
+use crate::commands::hashes::deadlines::propagate_field_deadline;
+use crate::commands::streams::{counters::propagate_counters, producers::propagate_producers};
+use crate::commands::{Call, Error, Outcome, Strangers, integer};
 use crate::config::{Events, RdbVersion, Tuning};
 use crate::keyspace::values::{Hash, HashEditor, Reader, Stream};
 use crate::keyspace::{Element, Entry, UsageReport};
@@ -86,7 +87,7 @@ pub fn restore(call: &mut Call) -> Outcome {
 }
 
 /// The client's payload may be of a version that a replica does not know, so the value is dumped anew.
-/// No payload with field deadlines is read by both Redis and Valkey, so those follow as commands.
+/// What only a newer payload holds follows as commands.
 fn propagate_restore(call: &mut Call, entry: &Entry, made_absolute: Option<i64>) {
     let (tuning, mut plain) = (call.keys.tuning, entry.copy_as(entry.key()));
     let timed: Vec<_> = Hash::of(Some(entry).filter(|entry| entry.has_field_deadlines()))
@@ -98,8 +99,15 @@ fn propagate_restore(call: &mut Call, entry: &Entry, made_absolute: Option<i64>)
     }
     let (time, options) = (made_absolute.map_or(Element::from(call.args.at(2)), Element::from), call.args.rest(4));
     let options: Vec<_> = options.chain(made_absolute.map(|_| &b"ABSTTL"[..])).collect();
-    call.propagate_with(&[b"RESTORE", entry.key(), &time, &payload(&plain, tuning)], options.iter());
+    call.propagate_with(&[b"RESTORE", entry.key(), &time, &rdb::dump(&plain, RdbVersion::V9)], options.iter());
     for (field, deadline) in timed {
-        call.propagate_as(&[b"HPEXPIREAT", entry.key(), &digits(deadline), b"FIELDS", b"1", &field.name]);
+        propagate_field_deadline(call, deadline, [&field.name[..]].into_iter());
+    }
+    if let Some(stream) = <Option<&Stream>>::of(Some(entry)) {
+        propagate_counters(call, stream);
+        propagate_producers(call, stream);
+        if stream.has_awkward_text() {
+            call.keys.effects.foreign.add(Strangers::VALKEY_9, "restore");
+        }
     }
 }

@@ -88,7 +88,7 @@ fn run(call: &mut Call, mut options: Options) -> Outcome {
         return Ok(());
     };
     let results: Vec<_> = results.into_iter().map(|result| result.unwrap_or_else(|| b""[..].into())).collect();
-    store(call, target, &results, &options);
+    store(call, target, &results);
     Ok(())
 }
 
@@ -149,7 +149,7 @@ fn look_up(view: &mut View, pattern: &[u8], element: &Blob) -> Option<Blob> {
     }
 }
 
-fn store(call: &mut Call, target: usize, results: &[Blob], options: &Options) {
+fn store(call: &mut Call, target: usize, results: &[Blob]) {
     let key = call.key(target);
     let mut entry = Entry::empty(key.name, Kind::List);
     ListEditor { entry: &mut entry, packing: &call.keys.tuning.packing }.extend(results);
@@ -157,10 +157,7 @@ fn store(call: &mut Call, target: usize, results: &[Blob], options: &Options) {
     if !call.keys.store_result(key, entry, Events::LIST, "sortstore") {
         return;
     }
-    // Equal weights leave the order to the server, and a lagging replica hides fields by its own clock.
-    if options.by.is_none() && options.gets.is_empty() {
-        return call.propagate();
-    }
+    // The order of equal weights, the locale and the clock that hides fields are each server's own.
     call.propagate_as(&[b"DEL", key.name]);
     results.chunks(ELEMENTS_PER_PUSH_MAX).for_each(|some| call.propagate_with(&[b"RPUSH", key.name], some.iter()));
 }

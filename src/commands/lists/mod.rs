@@ -106,7 +106,8 @@ pub fn linsert(call: &mut Call) -> Outcome {
 }
 
 pub fn lrem(call: &mut Call) -> Outcome {
-    let count = signed_count(&call.args[2])?;
+    // Older primaries allow the lowest integer too.
+    let count = if call.keys.is_replayed() { integer } else { signed_count }(&call.args[2])?;
     let found = call.keys.find_as(call.key(1), Kind::List)?;
     let from = if count < 0 { End::Back } else { End::Front };
     let matches = occurrences(call.keys.get(found), &call.args[3], from, usize::MAX);

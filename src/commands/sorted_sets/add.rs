@@ -1,6 +1,6 @@
 //! ZADD and ZINCRBY.
 
-use super::reply_with_score;
+use super::{propagate_with_numbers, reply_with_score};
 use crate::commands::arguments::double;
 use crate::commands::{Call, Error, Outcome};
 use crate::keyspace::values::{Kind, SortedSet};
@@ -66,7 +66,9 @@ fn run(call: &mut Call, implied: Options) -> Outcome {
             add(call, options, &members.collect::<Outcome<Vec<_>>>()?)?
         }
     };
-    call.propagate_if(has_changed);
+    if has_changed {
+        propagate_with_numbers(call, (first..call.args.len()).step_by(2));
+    }
     Ok(())
 }
 

@@ -96,8 +96,9 @@ fn store(call: &mut Call, operation: Operation) -> Outcome {
     let (mut members, _) = compute(operation, operands(&call.keys, &keys), call.args, 2)?;
     let entry = build(target, &mut members, &call.keys.tuning.packing);
     call.reply.integer(members.len());
-    let has_changed = call.keys.store_result(target, entry, Events::SORTED_SET, call.command.name);
-    call.propagate_if(has_changed);
+    if call.keys.store_result(target, entry, Events::SORTED_SET, call.command.name) {
+        super::propagate_with_numbers(call, 3 + keys.len()..call.args.len());
+    }
     Ok(())
 }
 

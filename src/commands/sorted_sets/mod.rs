@@ -12,7 +12,7 @@ use super::{Call, Error, Outcome};
 use crate::config::Packing;
 use crate::keyspace::values::{End, Kind, Scored, SortedSet, SortedSetEditor};
 use crate::keyspace::{Blob, END, Entry};
-use crate::resp::{DoubleText, Reply};
+use crate::resp::{DoubleText, Reply, is_plain_double, parse_double};
 
 pub fn zrem(call: &mut Call) -> Outcome {
     let found = call.keys.find_as(call.key(1), Kind::SortedSet)?;
@@ -128,4 +128,19 @@ pub fn build(key: Key, members: &mut [Scored], packing: &Packing) -> Entry {
     let mut entry = Entry::empty(key.name, Kind::SortedSet);
     assert!(SortedSetEditor { entry: &mut entry, packing }.extend(members).is_ok(), "a result has no member twice");
     entry
+}
+
+/// Propagates the request, with the numbers at those indexes in a form that every server reads.
+#[inline]
+fn propagate_with_numbers(call: &mut Call, indexes: impl Iterator<Item = usize> + Clone) {
+    if indexes.clone().all(|index| is_plain_double(&call.args[index])) {
+        return call.propagate();
+    }
+    let mut args: Vec<_> = call.args.rest(0).map(Blob::from).collect();
+    for index in indexes {
+        if let Some(number) = parse_double(&args[index]) {
+            args[index] = DoubleText::new(number)[..].into();
+        }
+    }
+    call.propagate_with(&[], args.iter());
 }

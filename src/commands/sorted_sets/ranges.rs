@@ -5,7 +5,7 @@ use crate::commands::call::digits;
 use crate::commands::{Call, Error, Outcome, arguments, integer};
 use crate::config::Events;
 use crate::keyspace::values::{End, Kind, SortedSet};
-use crate::resp::parse_double_loosely;
+use crate::resp::{is_plain_double, parse_double_loosely};
 use std::ops::{Bound, Range, RangeBounds};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -158,8 +158,9 @@ fn read(call: &mut Call, fixed: Option<(By, End)>) -> Outcome {
 
 pub fn zrangestore(call: &mut Call) -> Outcome {
     let (query, target, packing) = (Query::parse(call, 3, None, true)?, call.key(1), &call.keys.tuning.packing);
+    let bounds = [3, 4].map(|index| call.args.at(index));
     let set: SortedSet = call.keys.read(call.key(2))?;
-    let (ranks, is_defined) = (query.ranks_in(set), is_well_defined(&query.interval, set));
+    let (ranks, is_defined) = (query.ranks_in(set), is_well_defined(&query.interval, bounds, set));
     let entry = build(target, &mut set.range(ranks.clone(), End::Front).collect::<Vec<_>>(), packing);
     call.reply.integer(ranks.len());
     match call.keys.store_result(target, entry, Events::SORTED_SET, "zrangestore") {
@@ -207,8 +208,10 @@ pub fn zremrangebylex(call: &mut Call) -> Outcome {
 fn remove(call: &mut Call, by: By) -> Outcome {
     let interval = Interval::parse(by, call.args.at(2), call.args.at(3))?;
     let found = call.keys.find_as(call.key(1), Kind::SortedSet)?;
-    let (ranks, is_defined) =
-        (interval.ranks_in(call.keys.get(found)), is_well_defined(&interval, call.keys.get(found)));
+    let (ranks, is_defined) = (
+        interval.ranks_in(call.keys.get(found)),
+        is_well_defined(&interval, [call.args.at(2), call.args.at(3)], call.keys.get(found)),
+    );
     if !ranks.is_empty() {
         call.keys.edit_sorted_set(found, call.command.name, |set| set.remove_ranks(ranks.clone()));
         match is_defined {
@@ -222,8 +225,13 @@ fn remove(call: &mut Call, by: By) -> Outcome {
     Ok(())
 }
 
-/// Where scores differ, each server finds its own members in a range of names. Replicas then get ranks.
-fn is_well_defined(interval: &Interval, set: SortedSet) -> bool {
+/// Where scores differ, each server finds its own members in a range of names, and not all read every
+/// way to write a score. Replicas then get ranks.
+fn is_well_defined(interval: &Interval, bounds: [&[u8]; 2], set: SortedSet) -> bool {
     let score_at = |end: End| set.range(end.ranks(1, set.len()), end).next().map(|(score, _)| score);
-    !matches!(interval, Interval::Names(..)) || score_at(End::Front) == score_at(End::Back)
+    match interval {
+        Interval::Ranks(..) => true,
+        Interval::Scores(..) => bounds.iter().all(|text| is_plain_double(text.strip_prefix(b"(").unwrap_or(text))),
+        Interval::Names(..) => score_at(End::Front) == score_at(End::Back),
+    }
 }

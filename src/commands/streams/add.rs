@@ -1,12 +1,12 @@
 //! XADD and XTRIM. Replicas get the entry's id, and the exact length that a trim left.
 
-use super::delete::REFERENCES;
+use super::delete::{REFERENCES, propagate_removals};
 use super::ids::{self, NewId};
 use super::producers::Idempotence;
 use crate::commands::call::digits;
 use crate::commands::{Call, Error, Outcome, integer};
 use crate::config::Events;
-use crate::keyspace::values::stream::{Bound, References, StreamId, Trim};
+use crate::keyspace::values::stream::{Bound, References, StreamId, Trim, Trimmed};
 use crate::keyspace::values::{Kind, Stream};
 
 /// Unless LIMIT says otherwise, an approximate trim removes about this many blocks at most.
@@ -116,38 +116,35 @@ pub fn xadd(call: &mut Call) -> Outcome {
         call.reply.null();
         return Ok(());
     }
-    let request = options.idempotence.map(|idempotence| idempotence.identify(call, options.end + 1));
+    let request = options.idempotence.map(|idempotence| idempotence.identify(call, options.end + 1)).transpose()?;
     if let Some(request) = &request
         && request.answer_if_repeated(call, found, wanted)?
     {
         return Ok(());
     }
     let id = next_id(call.keys.get(found), wanted, call.keys.now as u64)?;
-    let (packing, now) = (&call.keys.tuning.packing, call.keys.now);
-    let (trimmed, len) = call.keys.edit_stream(found, |stream| {
+    let (packing, now, is_replayed) = (&call.keys.tuning.packing, call.keys.now, call.keys.is_replayed());
+    let trimmed = call.keys.edit_stream(found, |stream| {
         stream.push(id, fields.clone(), packing);
         request.iter().for_each(|request| request.record(stream, id, now));
-        (options.trim.map_or(0, |trim| stream.trim(trim)), stream.len())
+        options.trim.map(|trim| apply(trim, stream, is_replayed)).filter(|(trimmed, _)| trimmed.count > 0)
     });
     call.keys.announce(found.key, Events::STREAM, "xadd");
-    let (id, len) = (id.text(), digits(len));
-    call.reply.bulk(&id);
-    if options.end == 2 {
-        let is_exact = matches!(wanted, NewId::Exact(_));
-        if is_exact {
-            call.propagate()
-        } else {
-            call.propagate_with(&[b"XADD", found.key.name, &id], fields)
+    let (key, id_text) = (found.key, id.text());
+    call.reply.bulk(&id_text);
+    match trimmed {
+        None if options.end == 2 && matches!(wanted, NewId::Exact(_)) => call.propagate(),
+        None => call.propagate_with(&[b"XADD", key.name, &id_text], fields),
+        Some((trimmed, len)) => {
+            call.keys.notify(key, Events::STREAM, "xtrim");
+            call.propagate_with(&[b"XADD", key.name, b"MAXLEN", b"=", &digits(len), &id_text], fields);
+            propagate_removals(call, &trimmed.acknowledged, &trimmed.inner);
         }
-        return Ok(());
     }
-    let mut head = vec![b"XADD", found.key.name];
-    if let Some(trim) = options.trim.filter(|_| trimmed > 0) {
-        call.keys.notify(found.key, Events::STREAM, "xtrim");
-        head.extend(exact_trim(trim, &len));
+    if let Some(request) = request {
+        let found = call.keys.find_quietly(key);
+        request.propagate(call, found, id);
     }
-    head.extend(options.idempotence.iter().flat_map(Idempotence::words).chain([&id[..]]));
-    call.propagate_with(&head, fields);
     Ok(())
 }
 
@@ -163,18 +160,25 @@ fn next_id(stream: Option<&Stream>, wanted: NewId, now: u64) -> Outcome<StreamId
 pub fn xtrim(call: &mut Call) -> Outcome {
     let trim = Options::parse(call, false)?.trim.expect("XTRIM needs one");
     let found = call.keys.find_as(call.key(1), Kind::Stream)?;
-    let result = found.exists().then(|| call.keys.edit_stream(found, |stream| (stream.trim(trim), stream.len())));
+    let is_replayed = call.keys.is_replayed();
+    let result = found.exists().then(|| call.keys.edit_stream(found, |stream| apply(trim, stream, is_replayed)));
     let (trimmed, len) = result.unwrap_or_default();
-    if trimmed > 0 {
+    if trimmed.count > 0 {
         call.keys.announce(found.key, Events::STREAM, "xtrim");
-        call.propagate_with(&[b"XTRIM", found.key.name], exact_trim(trim, &digits(len)).into_iter());
+        call.propagate_as(&[b"XTRIM", found.key.name, b"MAXLEN", b"=", &digits(len)]);
+        propagate_removals(call, &trimmed.acknowledged, &trimmed.inner);
     }
-    call.reply.integer(trimmed);
+    call.reply.integer(trimmed.count);
     Ok(())
 }
 
-fn exact_trim(trim: Trim, len: &[u8]) -> Vec<&[u8]> {
-    let keyword =
-        REFERENCES.iter().find(|(_, references)| *references == trim.references && *references != References::Keep);
-    [b"MAXLEN", &b"="[..], len].into_iter().chain(keyword.map(|(keyword, _)| keyword.as_bytes())).collect()
+/// Also returns the length that a plain trim must leave. The rest reaches replicas as an XDEL, and so
+/// counts as deleted here too.
+fn apply(trim: Trim, stream: &mut Stream, is_replayed: bool) -> (Trimmed, usize) {
+    let trimmed = stream.trim(trim);
+    if let Some(last) = trimmed.inner.last().filter(|_| !is_replayed) {
+        stream.max_deleted_id = stream.max_deleted_id.max(*last);
+    }
+    let len = stream.len() + trimmed.inner.len();
+    (trimmed, len)
 }

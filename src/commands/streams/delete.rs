@@ -2,7 +2,6 @@
 
 use super::ids;
 use crate::commands::arguments::at_least;
-use crate::commands::view::Lookup;
 use crate::commands::{Call, Error, Outcome};
 use crate::config::Events;
 use crate::keyspace::Blob;
@@ -65,7 +64,10 @@ fn delete_with(call: &mut Call, group: Option<&[u8]>) -> Outcome {
             .keys
             .edit_stream(found, |stream| ids.iter().map(|id| deletion.run(stream, *id, references, group)).collect());
     }
-    deletion.propagate(call, found);
+    if !deletion.deleted.is_empty() {
+        call.keys.announce(found.key, Events::STREAM, "xdel");
+    }
+    propagate_removals(call, &deletion.acknowledged, &deletion.deleted);
     call.reply.array(codes.len());
     codes.into_iter().for_each(|code| call.reply.integer(code));
     Ok(())
@@ -115,14 +117,12 @@ impl Deletion {
         self.deleted.extend(was_there.then_some(id));
         if was_there || group.is_some() { DELETED } else { NOT_FOUND }
     }
+}
 
-    fn propagate(self, call: &mut Call, found: Lookup) {
-        for (group, id) in self.acknowledged {
-            call.propagate_as(&[b"XACK", found.key.name, &group, &id.text()]);
-        }
-        if !self.deleted.is_empty() {
-            call.keys.announce(found.key, Events::STREAM, "xdel");
-            call.propagate_with(&[b"XDEL", found.key.name], self.deleted.iter().map(|id| id.text()));
-        }
+pub fn propagate_removals(call: &mut Call, acknowledged: &[(Blob, StreamId)], deleted: &[StreamId]) {
+    let key = call.args.at(1);
+    acknowledged.iter().for_each(|(group, id)| call.propagate_as(&[b"XACK", key, group, &id.text()]));
+    if !deleted.is_empty() {
+        call.propagate_with(&[b"XDEL", key], deleted.iter().map(|id| id.text()));
     }
 }

@@ -1,10 +1,11 @@
 //! XGROUP, and the ways in which changes to a group reach replicas.
 
+use super::counters::propagate_position;
 use super::{ids, no_such_group};
 use crate::commands::call::digits;
 use crate::commands::view::Lookup;
 use crate::commands::{Call, Error, Outcome, integer};
-use crate::config::{Events, RdbVersion};
+use crate::config::Events;
 use crate::keyspace::values::stream::{Group, Pending, StreamId};
 use crate::keyspace::values::{Kind, Stream};
 
@@ -33,7 +34,14 @@ pub fn create(call: &mut Call) -> Outcome {
     if !found.exists() {
         call.keys.touch(found.key);
     }
-    finish(call, found, "xgroup-create").ok();
+    call.keys.notify(found.key, Events::STREAM, "xgroup-create");
+    if call.args.len() == 5 + usize::from(may_make_stream) {
+        call.propagate();
+    } else {
+        call.propagate_as(&[b"XGROUP", b"CREATE", found.key.name, name, &last_id.text(), b"MKSTREAM"]);
+        propagate_position(call, [found.key.name, name], (last_id, entries_read), true);
+    }
+    call.reply.ok();
     Ok(())
 }
 
@@ -45,7 +53,9 @@ pub fn setid(call: &mut Call) -> Outcome {
     let given = (!call.args.is(4, "$")).then(|| ids::loose(&call.args[4], 0)).transpose()?;
     let last_id = given.unwrap_or_else(|| call.keys.get::<Option<&Stream>>(found).expect("just found").last_id);
     edit_group(call, found, call.args.at(3), |group| (group.last_id, group.entries_read) = (last_id, entries_read));
-    finish(call, found, "xgroup-setid").ok();
+    call.keys.notify(found.key, Events::STREAM, "xgroup-setid");
+    propagate_position(call, [found.key.name, call.args.at(3)], (last_id, entries_read), false);
+    call.reply.ok();
     Ok(())
 }
 
@@ -109,10 +119,9 @@ fn find_group<'a>(call: &mut Call<'a>) -> Outcome<Lookup<'a>> {
     super::group_in(call, found, name, "").map(|_| found).map_err(|_| no_such_group(found.key.name, name))
 }
 
-fn finish<'c, 'a>(call: &'c mut Call<'a>, found: Lookup, event: &'static str) -> &'c mut crate::resp::Reply<'a> {
+fn finish(call: &mut Call, found: Lookup, event: &'static str) {
     call.keys.notify(found.key, Events::STREAM, event);
     call.propagate();
-    &mut call.reply
 }
 
 /// The group must exist.
@@ -167,16 +176,9 @@ impl Visit<'_> {
         }
     }
 
-    /// Tells replicas how far the group has read. Redis 6.2 refuses the count, so unless an XCLAIM
-    /// `has_sent_id`, the id goes first by itself.
+    /// Tells replicas how far the group has read, of which an XCLAIM may already have sent the id.
     pub fn propagate_position(&self, call: &mut Call, has_sent_id: bool) {
         let Group { last_id, entries_read, .. } = *self.state(call).1;
-        let head: [&[u8]; _] = [b"XGROUP", b"SETID", self.found.key.name, self.group, &last_id.text()];
-        if !has_sent_id || entries_read.is_none() {
-            call.propagate_as(&head);
-        }
-        if let Some(count) = entries_read.filter(|_| call.keys.tuning.rdb_version != Some(RdbVersion::V9)) {
-            call.propagate_with(&head, [&b"ENTRIESREAD"[..], &digits(count)].iter());
-        }
+        propagate_position(call, [self.found.key.name, self.group], (last_id, entries_read), has_sent_id);
     }
 }

@@ -5,6 +5,7 @@ use crate::keyspace::values::stream::StreamId;
 use crate::resp::parse_integer;
 use std::ops::RangeInclusive;
 
+const TEXT_BYTES_MAX: usize = 127;
 const INVALID: Error = Error::fixed("ERR Invalid stream ID specified as stream command argument");
 
 /// `millis-sequence`, or `millis` alone for a sequence of zero.
@@ -53,8 +54,8 @@ pub enum NewId {
 impl NewId {
     #[inline]
     pub fn parse(text: &[u8]) -> Outcome<Self> {
-        match text {
-            b"*" => Ok(Self::Any),
+        match c_string(text)? {
+            b"*" if text.len() == 1 => Ok(Self::Any),
             [millis @ .., b'-', b'*'] => Ok(Self::Within { millis: number(millis)? }),
             _ => strict(text).map(Self::Exact),
         }
@@ -76,10 +77,17 @@ impl NewId {
 }
 
 fn with_default(text: &[u8], default_sequence: u64) -> Outcome<StreamId> {
+    let text = c_string(text)?;
     Ok(match memchr::memchr(b'-', text) {
         Some(dash) => StreamId { millis: number(&text[..dash])?, sequence: number(&text[dash + 1..])? },
         None => StreamId { millis: number(text)?, sequence: default_sequence },
     })
+}
+
+/// As much of it as Redis reads.
+#[inline]
+fn c_string(text: &[u8]) -> Outcome<&[u8]> {
+    if text.len() > TEXT_BYTES_MAX { Err(INVALID) } else { Ok(text.split(|byte| *byte == 0).next().unwrap_or(text)) }
 }
 
 fn number(text: &[u8]) -> Outcome<u64> {

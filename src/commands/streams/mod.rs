@@ -2,6 +2,7 @@
 
 pub mod add;
 pub mod claim;
+pub mod counters;
 pub mod delete;
 pub mod groups;
 mod ids;
@@ -73,14 +74,18 @@ pub fn xsetid(call: &mut Call) -> Outcome {
     if added.is_some_and(|added| added < stream.len() as u64) {
         return Err(Error::fixed("ERR The entries_added specified in XSETID is smaller than the target stream length"));
     }
-    call.keys.edit_stream(found, |stream| {
+    let (added, deleted) = call.keys.edit_stream(found, |stream| {
         (stream.last_id, stream.entries_added) = (last_id, added.unwrap_or(stream.entries_added));
         if deleted != StreamId::MIN {
             stream.max_deleted_id = deleted;
         }
+        (stream.entries_added, stream.max_deleted_id)
     });
     call.keys.notify(found.key, Events::STREAM, "xsetid");
-    call.propagate();
+    call.propagate_as(&[b"XSETID", found.key.name, &last_id.text()]);
+    if call.args.len() > 3 {
+        counters::propagate_totals(call, last_id, added, deleted);
+    }
     call.reply.ok();
     Ok(())
 }

@@ -1,9 +1,10 @@
 //! Idempotent XADD, as in Redis 8.6: a producer that repeats a request gets the first one's entry.
 
 use super::ids::{self, NewId};
+use crate::commands::call::digits;
 use crate::commands::view::Lookup;
 use crate::commands::{Call, Error, Outcome, integer};
-use crate::keyspace::values::stream::StreamId;
+use crate::keyspace::values::stream::{Producers, StreamId};
 use crate::keyspace::values::{Kind, Stream};
 use crate::keyspace::{Blob, UnixMillis};
 use crate::resp::Args;
@@ -31,13 +32,15 @@ impl<'a> Idempotence<'a> {
         Some((Self { producer: args.at(index + 1), request: (width == 3).then(|| args.at(index + 2)) }, width))
     }
 
-    pub fn words(&self) -> impl Iterator<Item = &[u8]> {
-        [if self.request.is_some() { &b"IDMP"[..] } else { b"IDMPAUTO" }, self.producer].into_iter().chain(self.request)
-    }
-
-    pub fn identify(self, call: &Call, first_field: usize) -> Request<'a> {
+    pub fn identify(self, call: &Call, first_field: usize) -> Outcome<Request<'a>> {
+        match (self.producer, self.request) {
+            (b"", None) => return Err(Error::fixed("ERR syntax error, IDMPAUTO requires a non-empty producer ID")),
+            (b"", _) => return Err(Error::fixed("ERR syntax error, IDMP requires a non-empty producer ID")),
+            (_, Some(b"")) => return Err(Error::fixed("ERR syntax error, IDMP requires a non-empty idempotent ID")),
+            _ => {}
+        }
         let name = self.request.map_or_else(|| fingerprint(call.args.pairs(first_field))[..].into(), Blob::from);
-        Request { producer: self.producer, name }
+        Ok(Request { producer: self.producer, name })
     }
 }
 
@@ -68,7 +71,9 @@ impl Request<'_> {
             _ => return Err(Error::fixed("ERR syntax error, IDMP/IDMPAUTO can be used only with auto-generated IDs")),
         };
         if let Some(id) = earlier {
-            call.keys.edit_stream(found, |stream| stream.producers.iter_mut().for_each(|all| all.duplicates += 1));
+            call.keys.edit_stream(found, |stream| {
+                stream.producers.iter_mut().for_each(|all| all.duplicates = all.duplicates.saturating_add(1))
+            });
             call.reply.bulk(id.text());
         }
         Ok(earlier.is_some())
@@ -82,28 +87,81 @@ impl Request<'_> {
         }
         producers.remember(self.producer, &self.name, id);
     }
+
+    /// It follows a plain XADD, so that the entry also reaches replicas that know no producers.
+    pub fn propagate(&self, call: &mut Call, found: Lookup, id: StreamId) {
+        if call.keys.get::<Option<&Stream>>(found).is_some_and(|stream| stream.get(id).is_some()) {
+            propagate_record(call, self.producer, &self.name, id);
+        }
+    }
+}
+
+fn propagate_record(call: &mut Call, producer: &[u8], request: &[u8], id: StreamId) {
+    call.keys.effects.add_aside(call.keys.db, &[b"XIDMPRECORD", call.args.at(1), producer, request, &id.text()]);
+}
+
+/// For a stream that reaches replicas without them.
+pub fn propagate_producers(call: &mut Call, stream: &Stream) {
+    let Some(producers) = &stream.producers else { return };
+    let [window, requests_max] = [producers.window_seconds, producers.requests_max].map(digits);
+    let settings: [&[u8]; _] = [b"XCFGSET", call.args.at(1), b"IDMP-DURATION", &window, b"IDMP-MAXSIZE", &requests_max];
+    call.keys.effects.add_aside(call.keys.db, &settings);
+    for (name, producer) in &producers.by_name {
+        for (id, request) in producer.history.iter().filter(|(id, _)| stream.get(*id).is_some()) {
+            propagate_record(call, name, request, *id);
+        }
+    }
 }
 
 pub fn xidmprecord(call: &mut Call) -> Outcome {
+    tolerating_change(call, record)
+}
+
+/// These two follow their transaction, which may have gone on to remove the entry or the stream.
+fn tolerating_change(call: &mut Call, command: fn(&mut Call) -> Outcome) -> Outcome {
+    command(call).or_else(|error| if call.keys.is_replayed() { Ok(()) } else { Err(error) })
+}
+
+fn record(call: &mut Call) -> Outcome {
     let (found, id) = (call.keys.find_as(call.key(1), Kind::Stream)?, ids::strict(&call.args[4])?);
+    match (call.args.at(2), call.args.at(3)) {
+        (b"", _) => return Err(Error::fixed("ERR producer ID must be non-empty")),
+        (_, b"") => return Err(Error::fixed("ERR idempotent ID must be non-empty")),
+        _ => {}
+    }
     let stream = call.keys.get::<Option<&Stream>>(found).ok_or(Error::NO_SUCH_KEY)?;
     stream.get(id).ok_or(Error::fixed("ERR No such message in stream"))?;
     let (request, now) = (Request { producer: call.args.at(2), name: call.args.at(3).into() }, call.keys.now);
-    call.keys.edit_stream(found, |stream| request.record(stream, id, now));
+    match stream.producers.as_ref().and_then(|producers| producers.find(request.producer, &request.name, now)) {
+        Some(known) if known == id => {}
+        Some(_) if !call.keys.is_replayed() => {
+            return Err(Error::fixed("ERR IID already exists for this producer with a different stream ID"));
+        }
+        _ => call.keys.edit_stream(found, |stream| request.record(stream, id, now)),
+    }
     done(call, found)
 }
 
 pub fn xcfgset(call: &mut Call) -> Outcome {
+    tolerating_change(call, configure)
+}
+
+fn configure(call: &mut Call) -> Outcome {
     let found =
         Some(call.keys.find_as(call.key(1), Kind::Stream)?).filter(|found| found.exists()).ok_or(Error::NO_SUCH_KEY)?;
     let (mut window, mut requests_max, mut options) = (None, None, call.args.rest(2));
     while let Some(option) = options.next() {
         let (slot, most, error) = match &option.to_ascii_uppercase()[..] {
-            b"IDMP-DURATION" => (&mut window, 86_400, "ERR IDMP-DURATION must be between 1 and 86400 seconds"),
-            b"IDMP-MAXSIZE" => (&mut requests_max, 10_000, "ERR IDMP-MAXSIZE must be between 1 and 10000 entries"),
+            b"IDMP-DURATION" => {
+                (&mut window, Producers::WINDOW_SECONDS_MAX, "ERR IDMP-DURATION must be between 1 and 86400 seconds")
+            }
+            b"IDMP-MAXSIZE" => {
+                (&mut requests_max, Producers::REQUESTS_MAX, "ERR IDMP-MAXSIZE must be between 1 and 10000 entries")
+            }
             _ => return Err(Error::SYNTAX),
         };
-        let value = Some(integer(options.next().ok_or(Error::SYNTAX)?)?).filter(|value| (1..=most).contains(value));
+        let value =
+            Some(integer(options.next().ok_or(Error::SYNTAX)?)?).filter(|value| (1..=most as i64).contains(value));
         *slot = Some(value.ok_or(Error::fixed(error))? as u64);
     }
     window.or(requests_max).ok_or(Error::fixed("ERR At least one parameter must be specified"))?;
@@ -120,7 +178,7 @@ pub fn xcfgset(call: &mut Call) -> Outcome {
 
 fn done(call: &mut Call, found: Lookup) -> Outcome {
     call.keys.touch(found.key);
-    call.propagate();
+    call.keys.effects.add_aside(call.keys.db, &call.args.rest(0).collect::<Vec<_>>());
     call.reply.ok();
     Ok(())
 }

@@ -21,7 +21,7 @@ pub const COMMANDS: &[Command] = commands! {
     };
     "config" -2 [] [] "" Container,
         "Reads and changes settings." {
-        "config|get" -3 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Session(Session::ConfigGet),
+        "config|get" -3 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigGet),
             "Returns the settings whose names match.";
         "config|help" 2 [LOADING STALE] [] "" Action::Session(Session::Help),
             "Lists the subcommands.";

@@ -12,7 +12,7 @@ pub const COMMANDS: &[Command] = commands! {
         "Adds an entry.";
     "xautoclaim" -6 [WRITE FAST] [key(1, "RW delete")] "stream" Data(claim::xautoclaim, Together),
         "Hands a consumer the entries that others have left pending.";
-    "xcfgset" -2 [WRITE FAST UNEVEN] [UPDATE] "stream" Data(producers::xcfgset, Together),
+    "xcfgset" -2 [WRITE FAST] [UPDATE] "stream" Data(producers::xcfgset, Together),
         "Sets how much a stream remembers of idempotent producers.";
     "xclaim" -6 [WRITE FAST] [UPDATE] "stream" Data(claim::xclaim, Together),
         "Hands a consumer the given pending entries.";
@@ -20,7 +20,7 @@ pub const COMMANDS: &[Command] = commands! {
         "Deletes entries.";
     "xdelex" -5 [WRITE FAST UNEVEN] [key(1, "RW delete")] "stream" Data(delete::xdelex, Together),
         "Deletes entries, with a say on the groups that need them.";
-    "xidmprecord" 5 [WRITE DENYOOM FAST UNEVEN] [UPDATE] "stream" Data(producers::xidmprecord, Together),
+    "xidmprecord" 5 [WRITE DENYOOM FAST] [UPDATE] "stream" Data(producers::xidmprecord, Together),
         "Notes which producer's request an entry came from.";
     "xlen" 2 [READONLY FAST] [key(1, "RO")] "stream" Data(streams::xlen, Together),
         "Counts the entries.";

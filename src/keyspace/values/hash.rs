@@ -101,6 +101,9 @@ impl<'a> Reader<'a> for Hash<'a> {
 }
 
 impl<'a> Hash<'a> {
+    /// Redis takes no later deadline for a field. Valkey does.
+    pub const PORTABLE_DEADLINE_MAX: UnixMillis = (1 << 46) - 1;
+
     pub fn hiding_expired(self, now: UnixMillis) -> Self {
         Self { horizon: now, ..self }
     }

@@ -2,7 +2,7 @@
 
 use super::RdbError;
 use crate::keyspace::Element;
-use crate::rdb::listpack_trailer_len;
+use crate::rdb::trailer;
 
 const END: u8 = 0xff;
 
@@ -58,7 +58,7 @@ fn listpack_entry<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {
         tag @ 0xf1..=0xf4 => signed(bytes, [2, 3, 4, 8][usize::from(tag - 0xf1)])?.into(),
         _ => return None,
     };
-    bytes.split_off(..listpack_trailer_len(before - bytes.len())).map(|_| element)
+    trailer::skip(bytes, before - bytes.len()).map(|()| element)
 }
 
 fn ziplist_entry<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {

@@ -56,7 +56,7 @@ impl Part {
                 Ok(HashEditor { entry, packing }.extend(&fields)?)
             }
             Layout::Stream(type_code) => {
-                units.into_iter().try_for_each(|_| stream::add_node(entry.stream_mut(), cursor, packing))?;
+                units.into_iter().try_for_each(|_| stream::add_node(entry.stream_mut(), cursor))?;
                 if self.is_last { Ok(stream::read_trailer(entry.stream_mut(), type_code, cursor)?) } else { Ok(()) }
             }
         }

@@ -3,31 +3,29 @@
 use super::RdbError;
 use super::compact::Container;
 use super::cursor::{Cursor, Stop};
-use crate::config::Packing;
 use crate::keyspace::Element;
 use crate::keyspace::values::stream::{Group, Pending, Producers, Stream, StreamId};
 use crate::rdb::{code, stream_flag};
 use crate::resp::parse_integer;
 use std::collections::BTreeMap;
 
-pub fn add_node(stream: &mut Stream, cursor: &mut Cursor, packing: &Packing) -> Result<(), RdbError> {
+pub fn add_node(stream: &mut Stream, cursor: &mut Cursor) -> Result<(), RdbError> {
     const MALFORMED: RdbError = RdbError::Corrupt("a stream's node is malformed");
     let base = StreamId::from_bits(u128::from_be_bytes(cursor.text()?[..].try_into().map_err(|_| MALFORMED)?));
     let listpack = cursor.text()?;
-    // A node stays one block, so that approximate trims go on as they would have.
-    stream.seal();
-    let packing = Packing { stream_block_entries: 0, stream_block_bytes: 0, ..*packing };
-    add_entries(stream, base, &Container::Listpack.unpack(&listpack)?, &packing).ok_or(MALFORMED)
+    add_entries(stream, base, &Container::Listpack.unpack(&listpack)?).ok_or(MALFORMED)
 }
 
 /// A node opens with its counts of live and deleted entries, its common names, and a zero. An entry is
 /// its flags, its id's two differences from `base`, its values or pairs, and a count of those items.
-fn add_entries(stream: &mut Stream, base: StreamId, mut items: &[Element], packing: &Packing) -> Option<()> {
+fn add_entries(stream: &mut Stream, base: StreamId, mut items: &[Element]) -> Option<()> {
     let number = |items: &mut &[Element]| parse_integer(items.split_off_first()?);
     let count = |items: &mut &[Element]| usize::try_from(number(items)?).ok();
     let [live, deleted, name_count] = [count(&mut items)?, count(&mut items)?, count(&mut items)?];
     let names = items.split_off(..name_count)?;
     number(&mut items)?;
+    // A node stays one block, so that it takes no more room, and approximate trims go on as they would have.
+    stream.begin_block(names.iter().map(|name| &name[..]));
     let (len_before, mut fields) = (stream.len(), Vec::<&[u8]>::new());
     for _ in 0..live.checked_add(deleted)? {
         let [flags, millis, sequence] = [number(&mut items)?, number(&mut items)?, number(&mut items)?];
@@ -46,7 +44,7 @@ fn add_entries(stream: &mut Stream, base: StreamId, mut items: &[Element], packi
         number(&mut items)?;
         if flags & stream_flag::DELETED == 0 {
             let is_in_order = stream.len() == 0 || id > stream.last_id;
-            (is_in_order && !fields.is_empty()).then(|| stream.push(id, fields.iter().copied(), packing))?;
+            (is_in_order && !fields.is_empty()).then(|| stream.push_to_block(id, fields.iter().copied()))?;
         }
     }
     (items.is_empty() && stream.len() - len_before == live).then_some(())
@@ -125,10 +123,15 @@ fn read_group(stream: &Stream, type_code: u8, cursor: &mut Cursor) -> Result<Gro
 fn read_producers(cursor: &mut Cursor) -> Result<Producers, Stop> {
     let mut producers = Producers::default();
     (producers.window_seconds, producers.requests_max) = (cursor.length()?, cursor.length()?);
+    let is_in_range = (1..=Producers::WINDOW_SECONDS_MAX).contains(&producers.window_seconds)
+        && (1..=Producers::REQUESTS_MAX).contains(&producers.requests_max);
+    require(is_in_range, "a stream's settings for idempotent producers are out of range")?;
     cursor.repeat(|cursor| {
         let producer = cursor.text()?;
         cursor.repeat(|cursor| {
-            producers.remember(&producer, &cursor.text()?, read_id(cursor)?);
+            let request = cursor.text()?;
+            require(producers.find(&producer, &request, 0).is_none(), "a producer's request appears twice")?;
+            producers.remember(&producer, &request, read_id(cursor)?);
             Ok(())
         })
     })?;

@@ -2,7 +2,7 @@
 
 use crate::keyspace::Value;
 use crate::keyspace::values::stream::StreamId;
-use crate::rdb::{lzf, prefix};
+use crate::rdb::{Trailers, lzf, prefix};
 use crate::resp::{Rope, SHARE_BYTES_MIN, Sink};
 
 /// Shorter values gain nothing from compression. Longer ones are shared with the keyspace, which
@@ -19,14 +19,16 @@ pub enum Atom<S> {
     RawId(StreamId),
 }
 
+#[derive(Default)]
 pub struct Encoder {
     pub out: Rope,
+    pub trailers: Trailers,
     compressor: Option<lzf::Compressor>,
 }
 
 impl Encoder {
-    pub fn new(should_compress: bool) -> Self {
-        Self { out: Rope::default(), compressor: should_compress.then(Default::default) }
+    pub fn new(should_compress: bool, trailers: Trailers) -> Self {
+        Self { out: Rope::default(), trailers, compressor: should_compress.then(Default::default) }
     }
 
     #[inline]

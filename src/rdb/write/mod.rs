@@ -10,7 +10,7 @@ mod value;
 pub(super) use encoder::Encoder;
 pub(super) use value::{put_value, type_code};
 
-use super::{Contents, checksum, opcode};
+use super::{Contents, Trailers, checksum, opcode};
 use crate::config::RdbVersion;
 use crate::keyspace::{DbIndex, Entry, Recorder, UsageClock, UsageReport};
 use crate::resp::{Rope, Sink};
@@ -25,6 +25,7 @@ const ENCODE_AT_ONCE_BYTES_MAX: usize = 256 * 1024;
 pub struct Style {
     /// The newest whose types may be used.
     pub version: RdbVersion,
+    pub trailers: Trailers,
     pub should_compress: bool,
     /// Set if the eviction policy has a use for the keys' usage.
     pub usage: Option<UsageClock>,
@@ -76,7 +77,7 @@ pub struct ChunkWriter {
 
 impl ChunkWriter {
     pub fn new(style: Style) -> Self {
-        Self { encoder: Encoder::new(style.should_compress), style, db: None, deferred: Vec::new() }
+        Self { encoder: Encoder::new(style.should_compress, style.trailers), style, db: None, deferred: Vec::new() }
     }
 
     pub fn is_full(&self) -> bool {
@@ -144,7 +145,7 @@ pub struct LargeWriter {
 impl LargeWriter {
     pub fn new(record: LargeRecord, style: Style) -> Self {
         let (mut writer, entry) = (ChunkWriter::new(style), record.entry.as_ref().expect("not dropped"));
-        let atoms = value::atoms_of(entry, writer.open_record(record.db, entry));
+        let atoms = value::atoms_of(entry, writer.open_record(record.db, entry), style.trailers);
         Self { writer, atoms, _record: record }
     }
 
@@ -169,7 +170,7 @@ pub struct Envelope {
 impl Envelope {
     /// Also returns the opening bytes.
     pub fn open(version: RdbVersion, auxiliary: &[(&str, String)], contents: &Contents) -> (Self, Bytes) {
-        let mut encoder = Encoder::new(false);
+        let mut encoder = Encoder::default();
         let magic =
             if version == RdbVersion::Valkey80 { "VALKEY080".into() } else { format!("REDIS{:04}", version as u8) };
         encoder.out.put(magic.as_bytes());

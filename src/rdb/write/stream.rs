@@ -3,9 +3,9 @@
 use super::encoder::Atom::{self, Built, Length, RawId, Text, Word};
 use crate::keyspace::Blob;
 use crate::keyspace::values::stream::{Block, Consumer, Group, Producers, Stream, StreamId};
-use crate::rdb::{code, listpack_trailer_len, stream_flag};
+use crate::rdb::{Trailers, code, stream_flag};
 
-pub fn atoms(mut stream: Stream, type_code: u8) -> impl Iterator<Item = Atom<Blob>> {
+pub fn atoms(mut stream: Stream, type_code: u8, trailers: Trailers) -> impl Iterator<Item = Atom<Blob>> {
     let (groups, producers) = (std::mem::take(&mut stream.groups), stream.producers.take());
     let mut counters: Vec<_> = [Length(stream.len() as u64)].into_iter().chain(id(stream.last_id)).collect();
     if type_code >= code::STREAM_WITH_COUNTERS {
@@ -15,7 +15,7 @@ pub fn atoms(mut stream: Stream, type_code: u8) -> impl Iterator<Item = Atom<Blo
     let producers = producers.filter(|_| type_code == code::STREAM_WITH_PRODUCERS);
     [Length(stream.block_count() as u64)]
         .into_iter()
-        .chain((0..stream.block_count()).flat_map(move |index| node(stream.block(index))))
+        .chain((0..stream.block_count()).flat_map(move |index| node(stream.block(index), trailers)))
         .chain(counters)
         .chain(groups.into_iter().flat_map(move |(name, group)| group_atoms(name, group, type_code)))
         .chain(producers.into_iter().flat_map(|producers| producer_atoms(*producers)))
@@ -59,9 +59,9 @@ fn producer_atoms(producers: Producers) -> impl Iterator<Item = Atom<Blob>> {
     opening.into_iter().chain(each).chain([added, duplicates].map(Length))
 }
 
-fn node(block: &Block) -> [Atom<Blob>; 2] {
+fn node(block: &Block, trailers: Trailers) -> [Atom<Blob>; 2] {
     let base = block.entries().next().expect("no block is empty").id;
-    let mut node = Listpack::new();
+    let mut node = Listpack { bytes: vec![0; 6], count: 0, trailers };
     [block.len(), 0, block.common_names().count()].into_iter().for_each(|count| node.put_integer(count as i64));
     block.common_names().for_each(|name| node.put_string(&name));
     node.put_integer(0);
@@ -87,13 +87,10 @@ fn node(block: &Block) -> [Atom<Blob>; 2] {
 struct Listpack {
     bytes: Vec<u8>,
     count: usize,
+    trailers: Trailers,
 }
 
 impl Listpack {
-    fn new() -> Self {
-        Self { bytes: vec![0; 6], count: 0 }
-    }
-
     fn put_integer(&mut self, number: i64) {
         match number {
             0..128 => self.put(&[number as u8], &[]),
@@ -114,11 +111,7 @@ impl Listpack {
     fn put(&mut self, head: &[u8], tail: &[u8]) {
         self.bytes.extend_from_slice(head);
         self.bytes.extend_from_slice(tail);
-        // The length again, seven bits a byte; each byte but the first has its top bit set.
-        let (len, width) = (head.len() + tail.len(), listpack_trailer_len(head.len() + tail.len()));
-        let trailer =
-            (0..width).map(|index| (len >> (7 * (width - 1 - index))) as u8 & 0x7f | u8::from(index > 0) << 7);
-        self.bytes.extend(trailer);
+        self.bytes.extend(self.trailers.encode(head.len() + tail.len()));
         self.count += 1;
     }
 

@@ -5,11 +5,8 @@ use super::stream;
 use crate::config::RdbVersion;
 use crate::keyspace::values::{Hash, Kind, List, Object, Reader, Set, SortedSet, Stream};
 use crate::keyspace::{Blob, Entry, UnixMillis};
-use crate::rdb::code;
+use crate::rdb::{Trailers, code};
 use std::iter::once;
-
-/// Redis takes no later deadline for a field. Valkey does.
-const REDIS_FIELD_DEADLINE_MAX: UnixMillis = (1 << 46) - 1;
 
 pub type Atoms = Box<dyn Iterator<Item = Atom<Blob>> + Send>;
 
@@ -39,6 +36,7 @@ pub fn put_value(encoder: &mut Encoder, entry: &Entry, type_code: u8) {
 }
 
 fn put_collection(encoder: &mut Encoder, entry: &Entry, type_code: u8) {
+    let trailers = encoder.trailers;
     let put = |atom| encoder.put_atom(atom);
     match (entry.kind(), Some(entry)) {
         (Kind::List, list) => strings(List::of(list).len(), List::of(list).iter()).for_each(put),
@@ -49,12 +47,12 @@ fn put_collection(encoder: &mut Encoder, entry: &Entry, type_code: u8) {
             let rows = hash.iter().map(|field| (field.name, field.value, field.deadline));
             fields(type_code, hash.len(), hash.earliest_deadline(), rows).for_each(put);
         }
-        _ => atoms_of(entry, type_code).for_each(|atom| encoder.put_atom(atom)),
+        _ => atoms_of(entry, type_code, trailers).for_each(|atom| encoder.put_atom(atom)),
     }
 }
 
 /// The same for an object, at the caller's pace and from a clone of it.
-pub fn atoms_of(entry: &Entry, type_code: u8) -> Atoms {
+pub fn atoms_of(entry: &Entry, type_code: u8, trailers: Trailers) -> Atoms {
     match entry.object().expect("a large value").clone() {
         Object::List(list) => Box::new(strings(list.len(), list.into_items())),
         Object::Set(set) => Box::new(strings(set.len(), set.into_entries().map(|(member, ())| member))),
@@ -68,7 +66,7 @@ pub fn atoms_of(entry: &Entry, type_code: u8) -> Atoms {
             };
             Box::new(fields(type_code, len, earliest, hash.fields.into_entries().map(with_deadline)))
         }
-        Object::Stream(stream) => Box::new(stream::atoms(stream, type_code)),
+        Object::Stream(stream) => Box::new(stream::atoms(stream, type_code, trailers)),
     }
 }
 
@@ -88,7 +86,7 @@ fn fields<S>(
     rows: impl Iterator<Item = (S, S, Option<UnixMillis>)>,
 ) -> impl Iterator<Item = Atom<S>> {
     // Zero would stand for no deadline.
-    let for_redis = |deadline: UnixMillis| deadline.clamp(1, REDIS_FIELD_DEADLINE_MAX);
+    let for_redis = |deadline: UnixMillis| deadline.clamp(1, Hash::PORTABLE_DEADLINE_MAX);
     let earliest = earliest.filter(|_| type_code == code::TIMED_HASH).map(for_redis);
     let atoms = rows.flat_map(move |(name, value, deadline)| {
         let before = earliest.map(|earliest| deadline.map_or(0, |deadline| for_redis(deadline) - earliest + 1) as u64);

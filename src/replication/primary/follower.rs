@@ -5,6 +5,7 @@ mod supervision;
 use super::Outlet;
 use super::readers::{Product, Readers};
 use super::spool::{Cursor, Pace, Spool};
+use crate::commands::Strangers;
 use crate::config::{Config, Endpoint, RdbVersion};
 use crate::replication::block_log::BlockLog;
 use crate::replication::{Offset, Position, ReplicationId};
@@ -132,6 +133,19 @@ impl<C> Follower<C> {
 
     pub(super) fn product(&self) -> Product {
         self.greeting.product
+    }
+
+    /// Empty for one that knows everything, and for one that is not known to lack anything: a tool,
+    /// which listens on no port, or a Redis that `rdb-version` vouches for.
+    pub(super) fn kind(&self, config: &Config) -> Strangers {
+        let is_vouched_for = config.tuning.rdb_version.is_some_and(|forced| forced >= RdbVersion::V12);
+        match self.product() {
+            Product::Unknown if self.address.port != 0 && !self.is_tool() && !is_vouched_for => Strangers::OLD_REDIS,
+            Product::Unknown | Product::Tributary => Strangers::empty(),
+            Product::Redis8 => Strangers::REDIS_8,
+            Product::Valkey { major: 9.., .. } => Strangers::VALKEY_9,
+            Product::Valkey { .. } => Strangers::OLD_VALKEY,
+        }
     }
 
     /// It is no server, but something that saves or prints what it gets, and so takes any version.

@@ -9,9 +9,9 @@ pub use follower::{Follower, Greeting};
 pub use outlet::Outlet;
 pub use readers::Product;
 
-use super::dialect::Strangers;
 use super::history::Refusal;
 use super::{Coordinator, Offset};
+use crate::commands::{Foreign, Strangers};
 use crate::config::{Candidates, Config, Ranking, RdbVersion};
 use crate::engine::{CHUNK_BYTES, Engine, SnapshotFeed};
 use crate::keyspace::{UnixMillis, UsageClock};
@@ -82,11 +82,17 @@ impl<C: Copy + PartialEq> Primary<C> {
     }
 
     /// Takes on a replica. `wish` is PSYNC's arguments, or `None` for SYNC.
-    pub fn handle_sync(&mut self, mut follower: Follower<C>, wish: Option<(&[u8], i64)>, coordinator: &Coordinator) {
+    pub fn handle_sync(
+        &mut self,
+        mut follower: Follower<C>,
+        wish: Option<(&[u8], i64)>,
+        coordinator: &Coordinator,
+        config: &Config,
+    ) {
         info!("Replica {follower} asks for synchronization");
         let wish = wish.filter(|_| follower.wants_stream());
         match wish.map_or(Err(Refusal::Requested), |(id, next_byte)| {
-            coordinator.continue_from(id, next_byte, follower.product().certain_kind())
+            coordinator.continue_from(id, next_byte, follower.kind(config))
         }) {
             Ok(offset) => {
                 let missing = coordinator.position().offset - offset;
@@ -113,18 +119,19 @@ impl<C: Copy + PartialEq> Primary<C> {
         }
     }
 
-    /// The stream that was just relayed has a command, `name`, which `strangers` would pass over. Those
-    /// that are known to be such get its result in a snapshot instead.
-    pub fn handle_foreign_command(&mut self, (strangers, name): (Strangers, &str), coordinator: &mut Coordinator) {
-        strangers.iter().for_each(|kind| coordinator.foreign_until[kind.index()] = coordinator.backlog.end());
+    /// A replica that would pass over a command gets its result in a snapshot instead, or is told why not.
+    fn drop_strangers(&mut self, coordinator: &mut Coordinator, config: &Config) {
+        let Foreign { strangers, command } = std::mem::take(&mut coordinator.unchecked);
+        if strangers.is_empty() {
+            return;
+        }
         self.drop_where(|follower| {
-            follower.stream_cursor()?;
+            let is_stranger = !coordinator.suits(follower.stream_cursor()?, follower.kind(config));
             let is_suspect = follower.product() == Product::Unknown && strangers.contains(Strangers::OLD_REDIS);
-            if is_suspect && !std::mem::replace(&mut follower.was_warned_of, true) {
-                warn!("Replica {follower} may be older than Redis 8, and then diverges at the primary's '{name}'");
+            if is_suspect && !is_stranger && !std::mem::replace(&mut follower.was_warned_of, true) {
+                warn!("Replica {follower} may be older than Redis 8, and then diverges at the primary's '{command}'");
             }
-            let is_stranger = strangers.intersects(follower.product().certain_kind());
-            is_stranger.then(|| format!("it does not know the primary's '{name}', and so needs a full sync"))
+            is_stranger.then(|| format!("it does not know the primary's '{command}', and so needs a full sync"))
         });
     }
 
@@ -148,6 +155,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             policy.candidates != Candidates::None && !matches!(policy.ranking, Ranking::Deadline | Ranking::Random);
         let style = Style {
             version: config.tuning.rdb_version.unwrap_or(first.ceiling),
+            trailers: first.product().trailers(),
             should_compress: config.rdbcompression,
             usage: ranks_by_usage.then_some(UsageClock { policy, now: unix_millis }),
             chunk_bytes: CHUNK_BYTES,
@@ -180,6 +188,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             match plan_for(ceiling) {
                 Ok(own)
                     if plan.is_some_and(|plan| plan.version == own.version)
+                        && (follower.product().trailers() == style.trailers || !contents.depends_on_trailers())
                         && (forced.is_none() || ceiling == style.version) =>
                 {
                     own.omission.inspect(|what| {
@@ -215,6 +224,7 @@ impl<C: Copy + PartialEq> Primary<C> {
 
     /// Gives each replica what it has room for, and lets go of what none of them needs.
     pub fn feed(&mut self, coordinator: &mut Coordinator, config: &Config, engine: &Engine, now: Instant) {
+        self.drop_strangers(coordinator, config);
         let mut spool = if let Snapshot::Sending(spool) = &mut self.snapshot { Some(&mut **spool) } else { None };
         if let Some(spool) = &mut spool {
             spool.collect();

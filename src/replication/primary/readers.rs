@@ -5,7 +5,7 @@
 
 use super::Greeting;
 use crate::config::{Endpoint, RdbVersion};
-use crate::replication::dialect::Strangers;
+use crate::rdb::Trailers;
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
@@ -22,18 +22,16 @@ pub enum Product {
     Redis8,
     Valkey {
         major: u32,
+        minor: u32,
     },
     Tributary,
 }
 
 impl Product {
-    /// Empty for one that knows everything, and for one that has not said what it is.
-    pub(super) fn certain_kind(self) -> Strangers {
+    pub(super) fn trailers(self) -> Trailers {
         match self {
-            Self::Unknown | Self::Tributary => Strangers::empty(),
-            Self::Redis8 => Strangers::REDIS_8,
-            Self::Valkey { major: 9.. } => Strangers::VALKEY_9,
-            Self::Valkey { .. } => Strangers::OLD_VALKEY,
+            Self::Valkey { major, minor } if (major, minor) >= (9, 1) => Trailers::Shortest,
+            _ => Trailers::Padded,
         }
     }
 }
@@ -61,7 +59,7 @@ impl Readers {
             Product::Unknown => RdbVersion::V10,
             Product::Redis8 if is_older => RdbVersion::V12,
             Product::Redis8 | Product::Tributary => RdbVersion::V13,
-            Product::Valkey { major: 9.. } if greeting.reads_end_mark => RdbVersion::Valkey80,
+            Product::Valkey { major: 9.., .. } if greeting.reads_end_mark => RdbVersion::Valkey80,
             Product::Valkey { .. } => RdbVersion::V11,
         };
         (ceiling, if refusals == 0 { Duration::ZERO } else { (FIRST_PAUSE * (1 << refusals.min(8))).min(PAUSE_MAX) })

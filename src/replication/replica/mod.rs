@@ -10,11 +10,12 @@ pub use stream::Applicable;
 
 use super::{Position, ReplicationId};
 use crate::config::Config;
-use crate::engine::LoadBatch;
+use crate::engine::{Entanglements, LoadBatch};
 use crate::keyspace::{DbIndex, Router};
 use crate::rdb::RdbError;
 use crate::resp::{InputBuffer, Limits, ProtocolError, printable};
 use handshake::{Handshake, Progress};
+use std::sync::Arc;
 use stream::StreamReader;
 use transfer::Transfer;
 
@@ -111,15 +112,23 @@ impl Link {
     }
 
     /// Consumes from `input`. `None` means that more input is needed.
-    pub fn poll(&mut self, input: &mut InputBuffer) -> Result<Option<Event>, LinkError> {
-        let event = self.poll_phase(input)?;
+    pub fn poll(
+        &mut self,
+        input: &mut InputBuffer,
+        entanglements: &Arc<Entanglements>,
+    ) -> Result<Option<Event>, LinkError> {
+        let event = self.poll_phase(input, entanglements)?;
         if event.is_none() && input.len() >= Limits::REQUEST_BYTES_MAX {
             return Err(LinkError::Stream("one command or transaction is longer than 2 GiB".into()));
         }
         Ok(event)
     }
 
-    fn poll_phase(&mut self, input: &mut InputBuffer) -> Result<Option<Event>, LinkError> {
+    fn poll_phase(
+        &mut self,
+        input: &mut InputBuffer,
+        entanglements: &Arc<Entanglements>,
+    ) -> Result<Option<Event>, LinkError> {
         match &mut self.phase {
             Phase::Handshake(handshake) => {
                 let Some(line) = take_line(input)? else { return Ok(None) };
@@ -131,7 +140,7 @@ impl Link {
                     }
                     Progress::FullResync(position) => {
                         self.phase = Phase::AwaitingSnapshot(position);
-                        self.poll_phase(input)
+                        self.poll_phase(input, entanglements)
                     }
                 }
             }
@@ -148,7 +157,9 @@ impl Link {
                 self.phase = Phase::Stream(StreamReader::new(db, self.databases));
                 Ok(Some(Event::LoadEnded { position, db }))
             }
-            Phase::Stream(reader) => Ok(reader.poll(input, &self.router)?.map(Box::new).map(Event::Apply)),
+            Phase::Stream(reader) => {
+                Ok(reader.poll(input, &self.router, entanglements)?.map(Box::new).map(Event::Apply))
+            }
         }
     }
 }

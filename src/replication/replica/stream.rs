@@ -2,13 +2,15 @@
 //! A batch runs under one ticket, so no reader sees half a transaction.
 
 use super::LinkError;
-use crate::commands::{Action, Channels, Command, Flag, SessionCommand, Spread, TransactionCommand, resolve};
+use crate::commands::{
+    Action, Channels, Command, Flag, Foreign, SessionCommand, Spread, TransactionCommand, resolve, strangers_to,
+};
 use crate::config::BULK_BYTES_MAX;
-use crate::engine::{Batch, Request, Source};
+use crate::engine::{Batch, Entanglements, Request, Source};
 use crate::keyspace::{DbIndex, Router};
-use crate::replication::dialect::{Strangers, strangers_to};
 use crate::resp::{Args, InputBuffer, Limits, Parsed, Protocol, RequestParser, Span, parse_integer, printable};
 use bytes::Bytes;
+use std::sync::Arc;
 
 /// A batch, and what to do once it has been applied.
 pub struct Applicable {
@@ -18,8 +20,7 @@ pub struct Applicable {
     /// The database that the stream is in after them.
     pub db: DbIndex,
     pub wants_ack: bool,
-    /// Who would not understand one of its commands, and the name of the last such.
-    pub strangers: (Strangers, &'static str),
+    pub foreign: Foreign,
 }
 
 enum Meaning {
@@ -59,14 +60,20 @@ impl StreamReader {
         self.checked_bytes.unwrap_or(0) + self.parser.wanted()
     }
 
-    pub fn poll(&mut self, input: &mut InputBuffer, router: &Router) -> Result<Option<Applicable>, LinkError> {
+    pub fn poll(
+        &mut self,
+        input: &mut InputBuffer,
+        router: &Router,
+        entanglements: &Arc<Entanglements>,
+    ) -> Result<Option<Applicable>, LinkError> {
         if input.is_empty() {
             return Ok(None);
         }
         let mut batch = Batch::new(Source::Primary, router, BULK_BYTES_MAX, self.last_batch_len);
+        entanglements.apply_to(&mut batch);
         let input_index = batch.add_input(Bytes::new());
         let mut applicable =
-            Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false, strangers: Default::default() };
+            Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false, foreign: Foreign::default() };
         let mut consumed = 0;
         if let Err(error) = self.route(input, input_index, router, &mut consumed, &mut applicable) {
             if consumed == 0 {
@@ -105,11 +112,8 @@ impl StreamReader {
             match meaning {
                 Meaning::Write(command, spread) => {
                     out.batch.add(router, &request(command), spread);
-                    if command.flags.contains(Flag::UNEVEN)
-                        && let strangers = strangers_to(command, args)
-                        && !strangers.is_empty()
-                    {
-                        out.strangers = (out.strangers.0 | strangers, command.name);
+                    if command.flags.contains(Flag::UNEVEN) {
+                        out.foreign.add(strangers_to(command, args), command.name);
                     }
                 }
                 Meaning::Publish(command, channels) => out.batch.publish(&request(command), channels),
@@ -117,7 +121,8 @@ impl StreamReader {
                     self.checked_bytes = Some(end - *at);
                     continue;
                 }
-                Meaning::Exec if *at >= transaction_end => return Err(LinkError::Stream("EXEC without MULTI".into())),
+                // Redis 6.2 sends one now and then.
+                Meaning::Exec if *at >= transaction_end => {}
                 Meaning::Select(db) => out.db = db,
                 Meaning::GetAck => out.wants_ack = true,
                 // So that a blocked reader is not served half-way through.

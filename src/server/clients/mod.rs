@@ -125,7 +125,7 @@ impl Clients {
         let mut intake = Intake::new(self.last_batch_len, context);
         for chore in self.chores.drain(..) {
             match chore {
-                Chore::CancelWait(waiter) => intake.batch.add_for_waiter(&internal::CANCEL_WAIT, &waiter),
+                Chore::CancelWait(waiter) => intake.batch.cancel_wait(&waiter),
                 Chore::EndWatch(watch) => intake.batch.add_for_watch(&internal::END_WATCH, &watch),
             }
         }

@@ -5,7 +5,7 @@ use super::connection::{AdminRequest, Connection, State};
 use super::muting::ReplyMode;
 use super::session::Surroundings;
 use super::transaction::{abort_for, check_queueable, is_never_queued};
-use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, resolve};
+use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, resolve};
 use crate::engine::{Batch, Pressure, Request, Source};
 use crate::resp::{Args, Limits, Parsed, ProtocolError, Span, parse_integer};
 use crate::server::context::Context;
@@ -15,7 +15,7 @@ use tracing::{debug, warn};
 /// The batch that a turn's requests go into.
 pub struct Intake {
     pub batch: Batch,
-    /// Decided here and not by the shards, which would not all agree on a request that they share.
+    /// For transactions and requests in parts, on which the shards might not agree. They check the rest.
     is_memory_full: bool,
 }
 
@@ -120,7 +120,9 @@ impl Connection {
         let is_ordinary = self.outlet.is_none() && !self.queue.is_open && !self.session.is_subscriber();
         match command.action {
             Action::Data(_, spread) if is_ordinary && !command.flags.contains(Flag::BLOCKING) => {
-                intake.check_memory(command)?;
+                if !matches!(spread, Spread::Together) {
+                    intake.check_memory(command)?;
+                }
                 intake.batch.add(&context.shared.engine.router, &request, spread);
                 Ok(true)
             }

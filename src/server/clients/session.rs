@@ -3,8 +3,8 @@
 use super::command_info;
 use super::muting::ReplyMode;
 use super::subscriber::SubscriptionCounts;
-use crate::commands::{Error, Outcome, SessionCommand, integer, matches_glob};
-use crate::config::{Config, DIRECTIVES, Endpoint};
+use crate::commands::{Error, Outcome, SessionCommand, integer};
+use crate::config::{Config, Endpoint};
 use crate::engine::Mode;
 use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Product};
@@ -89,7 +89,6 @@ impl Session {
             SessionCommand::ClientReply => self.reply_mode.change(args).map(|()| reply.ok())?,
             SessionCommand::ClientSetName => self.set_name(&args[2]).map(|()| reply.ok())?,
             SessionCommand::ClientSetInfo => self.set_info(args).map(|()| reply.ok())?,
-            SessionCommand::ConfigGet => config_get(args, reply, around.config),
             SessionCommand::Help => command_info::help(args, reply),
             SessionCommand::Command => command_info::describe_all(reply),
             SessionCommand::CommandCount => command_info::count(reply),
@@ -210,8 +209,9 @@ impl Session {
                 // Tributary says it too, for Valkey to hear.
                 b"version" if *product == Product::Tributary => {}
                 b"version" => {
-                    let major = value.split(|byte| *byte == b'.').next().and_then(parse_integer);
-                    *product = Product::Valkey { major: major.and_then(|major| major.try_into().ok()).unwrap_or(0) };
+                    let mut numbers = value.split(|byte| *byte == b'.').map(|it| parse_integer(it)?.try_into().ok());
+                    let [major, minor] = [(); 2].map(|()| numbers.next().flatten().unwrap_or(0));
+                    *product = Product::Valkey { major, minor };
                 }
                 _ => return Err(Error::quoting("ERR Unrecognized REPLCONF option: ", &args[index], "")),
             }
@@ -237,16 +237,4 @@ fn describe_server(reply: &mut Reply, protocol: Protocol, around: &Surroundings)
     let role = if around.mode.is_replica { "replica" } else { "master" };
     ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
     reply.array(0);
-}
-
-fn config_get(args: Args, reply: &mut Reply, config: &Config) {
-    let patterns: Vec<_> = args.rest(2).map(<[u8]>::to_ascii_lowercase).collect();
-    let named = DIRECTIVES.iter().flat_map(|directive| directive.names.iter().map(move |name| (name, directive)));
-    let found: Vec<_> =
-        named.filter(|(name, _)| patterns.iter().any(|pattern| matches_glob(pattern, name.as_bytes()))).collect();
-    reply.map(found.len());
-    for (name, directive) in found {
-        reply.bulk(name);
-        reply.bulk((directive.get)(config));
-    }
 }

@@ -4,6 +4,7 @@
 //! core cannot share its ticket: they run after the others, and their replies are put in their places.
 
 use super::connection::{AdminRequest, Connection, State};
+use super::muting::ReplyMode;
 use super::requests::Intake;
 use super::session::Session;
 use crate::commands::{
@@ -173,8 +174,13 @@ impl Connection {
         let mut head = Rope::default();
         let count = replies.write_head(&mut head);
         self.muting.take_next();
+        let Some(count) = count else {
+            self.session = aftermath.session;
+            self.muting.covers_pause = self.session.reply_mode != ReplyMode::On;
+            self.session.reply_mode.pass_request();
+            return self.send_late_reply(head);
+        };
         self.send_late_reply(head);
-        let Some(count) = count else { return self.session = aftermath.session };
         aftermath.replies.resize_with(count, Rope::default);
         aftermath.replies.iter_mut().for_each(|reply| replies.write_next(reply));
         self.aftermath = Some(aftermath);

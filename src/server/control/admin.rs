@@ -1,8 +1,8 @@
 //! Dispatches the commands that run on the control core, and holds the small ones.
 
 use super::{Control, ask_cores};
-use crate::commands::{AdminCommand, Counters, Error, Outcome};
-use crate::config::{Config, Directive, Trait, find_directive};
+use crate::commands::{AdminCommand, Counters, Error, Outcome, matches_glob};
+use crate::config::{Config, DIRECTIVES, Directive, Trait, find_directive};
 use crate::replication::primary::SyncCounts;
 use crate::resp::{Args, Protocol, Reply, Rope};
 use crate::server::clients::{AdminRequest, ConnectionId};
@@ -42,6 +42,7 @@ impl Control {
             AdminCommand::ClientKill => super::client_admin::kill(args, caller, context),
             AdminCommand::ClientList => super::client_admin::list(args, caller, context),
             AdminCommand::ClientUnblock => super::client_admin::unblock(args, caller, context),
+            AdminCommand::ConfigGet => config_get(args, caller, context),
             AdminCommand::ConfigResetStat => self.reset_stats(caller, context),
             AdminCommand::ConfigSet => self.config_set(args, caller, context),
             AdminCommand::Debug => self.debug(&request, caller, context),
@@ -126,4 +127,19 @@ impl Control {
         );
         Ok(())
     }
+}
+
+fn config_get(args: Args, caller: Caller, context: &Context) -> Outcome {
+    let patterns: Vec<_> = args.rest(2).map(<[u8]>::to_ascii_lowercase).collect();
+    let named = DIRECTIVES.iter().flat_map(|directive| directive.names.iter().map(move |name| (name, directive)));
+    let found: Vec<_> =
+        named.filter(|(name, _)| patterns.iter().any(|pattern| matches_glob(pattern, name.as_bytes()))).collect();
+    caller.reply(context, |reply| {
+        reply.map(found.len());
+        for (name, directive) in found {
+            reply.bulk(name);
+            reply.bulk((directive.get)(&context.config));
+        }
+    });
+    Ok(())
 }

@@ -28,7 +28,7 @@ impl Control {
         context
             .shared
             .tell_clients(sender.core, move |clients, context| clients.become_replica(sender, outlet, context));
-        self.primary.handle_sync(follower, wish, &self.coordinator);
+        self.primary.handle_sync(follower, wish, &self.coordinator, &context.config);
         Ok(())
     }
 

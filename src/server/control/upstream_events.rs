@@ -3,7 +3,7 @@
 use super::Control;
 use super::attempt::Stage;
 use crate::config::DisklessLoad;
-use crate::engine::{Availability, Job, LoadBatch, Shard, Work};
+use crate::engine::{Availability, Job, LoadBatch, Shard, Stream, Work};
 use crate::keyspace::DbIndex;
 use crate::replication::replica::{Applicable, Event, LinkError};
 use crate::replication::{Coordinator, Position, ReplicationId};
@@ -17,7 +17,7 @@ impl Control {
         {
             let (link, input) = attempt.link.as_mut().zip(attempt.input.as_mut()).expect("input comes with a link");
             let number = attempt.number;
-            match link.poll(input) {
+            match link.poll(input, &context.shared.engine.entanglements) {
                 Err(error) => self.lose_link(&error, context),
                 Ok(None) => attempt.receive(context),
                 Ok(Some(Event::Send(bytes))) => attempt.send(bytes, context),
@@ -112,7 +112,7 @@ impl Control {
     fn apply(
         &mut self,
         number: u64,
-        Applicable { batch, bytes, db, wants_ack, strangers }: Applicable,
+        Applicable { batch, bytes, db, wants_ack, foreign }: Applicable,
         context: &mut Context,
     ) {
         context.stats.commands += batch.len() as u64;
@@ -132,9 +132,7 @@ impl Control {
                 control.coordinator.relay(bytes, db);
             }
             let offset = control.coordinator.position().offset;
-            if !strangers.0.is_empty() {
-                control.primary.handle_foreign_command(strangers, &mut control.coordinator);
-            }
+            control.coordinator.note_foreign(foreign);
             if let Some(attempt) = control.attempt(number) {
                 attempt.batches_in_flight -= 1;
                 attempt.unapplied_bytes -= len;

@@ -1,6 +1,7 @@
 //! A RESP2 and RESP3 client that shares no code with the server.
 
 use super::PATIENCE;
+use std::collections::BTreeMap;
 use std::fmt;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
@@ -38,6 +39,20 @@ impl Value {
     pub fn items(&self) -> &[Value] {
         let Self::Aggregate(_, items) = self else { panic!("expected an array, got {self}") };
         items
+    }
+
+    pub fn sorted(&self) -> Self {
+        let mut sorted = self.clone();
+        if let Self::Aggregate(_, items) = &mut sorted {
+            items.sort();
+        }
+        sorted
+    }
+
+    /// A map, or names and values by turns.
+    #[track_caller]
+    pub fn pairs(&self) -> BTreeMap<String, Self> {
+        self.items().as_chunks().0.iter().map(|[name, value]| (name.text(), value.clone())).collect()
     }
 
     pub fn is_error(&self) -> bool {
@@ -139,7 +154,7 @@ impl Client {
         let kind = line.as_bytes()[0];
         Some(match (kind, line[1..].parse::<usize>()) {
             (b'$' | b'=', Ok(len)) => Value::Bulk(kind, self.read_bytes(len + 2)[..len].into()),
-            (b'*' | b'~' | b'%', Ok(len)) => {
+            (b'*' | b'~' | b'%' | b'>', Ok(len)) => {
                 Value::Aggregate(kind, (0..if kind == b'%' { 2 * len } else { len }).map(|_| self.read()).collect())
             }
             _ => Value::Line(line),

@@ -23,6 +23,34 @@ pub fn fill(server: &mut Server, numbers: Range<usize>) {
     }
 }
 
+impl Server {
+    /// A small and a large value of each type, under keys that begin with `prefix`.
+    pub fn fill_with_every_type(&mut self, prefix: &str) {
+        let mut commands =
+            "SET *:string text; RPUSH *:list a 7 -70000 5000000000 *; SADD *:set a 1; SADD *:integers 1 -5 70000
+            ZADD *:zset 1 a -2.5 b inf c 0.125 7; HSET *:hash a 1 b two 3 *; SETBIT *:bits 9999 1; PFADD *:sketch a b c
+            GEOADD *:places 13.3 38.1 a 15.1 37.5 b; XADD *:empty MAXLEN 0 1 f v; PEXPIREAT *:list 9000000000000"
+                .lines()
+                .flat_map(|line| line.trim().split("; "))
+                .map(String::from)
+                .collect::<Vec<_>>();
+        for n in 1..=700 {
+            let (text, name) = (n.to_string().repeat(if n == 9 { 9000 } else { n % 30 + 1 }), ["f", "f", "g"][n % 3]);
+            let large = format!(
+                "RPUSH *:large-list {text}; SADD *:large-set {text}; ZADD *:large-zset {n}.25 {text}; HSET *:large-hash {n} {text}; XADD *:stream {}-{n} {name} {text}; PFADD *:large-sketch {n} a{n} b{n} c{n}",
+                n / 3
+            );
+            commands.extend(large.split("; ").map(String::from));
+        }
+        let groups = "XGROUP CREATE *:stream g 0; XREADGROUP GROUP g one COUNT 5 STREAMS *:stream >; XACK *:stream g 0-2; \
+            XREADGROUP GROUP g two COUNT 3 STREAMS *:stream >; XGROUP CREATECONSUMER *:stream g idle; XDEL *:stream 1-4 100-300; \
+            XGROUP CREATE *:stream other $";
+        let commands: Vec<_> =
+            commands.iter().map(|it| &it[..]).chain(groups.split("; ")).map(|it| it.replace('*', prefix)).collect();
+        self.client.pipeline(&commands).iter().for_each(|reply| assert!(!reply.is_error(), "{reply}"));
+    }
+}
+
 /// A round of writes, most of which give another result if repeated, lost or reordered. Every peer
 /// knows these commands, and no deadline passes during a test.
 pub fn mixed_writes(client: &mut Client, round: u64) {

@@ -1,9 +1,11 @@
 mod client;
+mod contents;
 mod load;
 mod peers;
 mod proxy;
 mod scripted;
 mod server;
+pub mod templates;
 
 pub use client::{Client, Value, encode, words};
 pub use load::{Background, fill, mixed_writes, random_bytes};
@@ -15,7 +17,7 @@ pub use server::{Server, TRIBUTARY};
 use std::time::{Duration, Instant, SystemTime};
 
 /// Far longer than anything takes, so that only a hang reaches it.
-pub const PATIENCE: Duration = Duration::from_secs(120);
+pub const PATIENCE: Duration = Duration::from_secs(25);
 
 #[track_caller]
 pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {

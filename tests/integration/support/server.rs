@@ -1,6 +1,6 @@
 //! A server process in a scratch folder, which ends with its test.
 
-use super::{Client, Peer, Value, wait_for};
+use super::{Client, Peer, Value, wait_for, words};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use std::collections::BTreeMap;
@@ -8,6 +8,7 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::net::TcpListener;
 use std::process::{Child, Command, ExitStatus};
+use std::time::Duration;
 use tempfile::TempDir;
 
 pub const TRIBUTARY: &str = env!("CARGO_BIN_EXE_tributary");
@@ -83,6 +84,15 @@ impl Server {
     #[track_caller]
     pub fn ok(&mut self, commands: &str) {
         assert_eq!(self.call(commands), "OK");
+    }
+
+    /// A new connection that has sent a blocking command, and now waits.
+    #[track_caller]
+    pub fn block(&mut self, command: &str) -> Client {
+        let (mut client, before) = (self.connect(), self.number("blocked_clients"));
+        client.send(&words(command));
+        wait_for("the client to block", || self.number("blocked_clients") > before);
+        client
     }
 
     /// A field of INFO, or nothing.
@@ -172,6 +182,17 @@ impl Server {
     pub fn memory_bytes(&self, field: &str) -> u64 {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
         status.split_once(field).unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() << 10
+    }
+
+    /// The CPU time so far of its threads whose names begin so. Other processes do not change it.
+    pub fn thread_time(&self, name: &str) -> Duration {
+        let threads =
+            fs::read_dir(format!("/proc/{}/task", self.process.id())).unwrap().map(|thread| thread.unwrap().path());
+        let named = threads.filter(|thread| fs::read_to_string(thread.join("comm")).unwrap().starts_with(name));
+        let nanos = |thread: std::path::PathBuf| {
+            fs::read_to_string(thread.join("schedstat")).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap()
+        };
+        Duration::from_nanos(named.map(nanos).sum())
     }
 
     pub fn signal(&self, signal: Signal) {

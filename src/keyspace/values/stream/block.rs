@@ -85,13 +85,22 @@ impl Block {
         })
     }
 
+    /// It must be empty.
+    pub(super) fn set_common_names<'a>(&mut self, names: impl ExactSizeIterator<Item = &'a [u8]>) {
+        self.name_count = names.len();
+        names.for_each(|name| Encoded::string(name).append_to(&mut self.bytes));
+        self.names_end = self.bytes.len();
+    }
+
     /// `fields` is names and values by turns, at least one of each.
     #[inline]
     pub(super) fn push<'a>(&mut self, id: StreamId, fields: impl ExactSizeIterator<Item = &'a [u8]> + Clone) {
         let (count, names) = (fields.len() / 2, fields.clone().step_by(2).map(Encoded::string));
         if self.added == 0 {
-            names.clone().for_each(|name| name.append_to(&mut self.bytes));
-            (self.first_id, self.name_count, self.names_end) = (id, count, self.bytes.len());
+            self.first_id = id;
+            if self.name_count == 0 {
+                self.set_common_names(fields.clone().step_by(2));
+            }
         }
         let has_common_names =
             count == self.name_count && Items::new(&self.bytes).zip(names).all(|(common, name)| common.is(&name));

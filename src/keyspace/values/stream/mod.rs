@@ -10,7 +10,7 @@ pub use block::{Block, StreamEntry};
 pub use group::{Consumer, Group, Pending};
 pub use id::StreamId;
 pub use producers::Producers;
-pub use trim::{Bound, References, Trim};
+pub use trim::{Bound, References, Trim, Trimmed};
 
 use super::{End, Kind, Object, Reader, rows};
 use crate::config::Packing;
@@ -22,6 +22,8 @@ use triomphe::Arc;
 
 /// Whatever the settings say, a block must fit one string of an RDB.
 const BLOCK_BYTES_MAX: usize = 64 << 20;
+/// Redis and Valkey 9.1 each store a name or value of such a length in a way that the other misreads.
+const AWKWARD_LENS: [usize; 3] = [(1 << 14) - 6, (1 << 21) - 6, (1 << 28) - 6];
 
 #[derive(Clone, Default)]
 pub struct Stream {
@@ -31,6 +33,7 @@ pub struct Stream {
     len: usize,
     pub last_id: StreamId,
     pub entries_added: u64,
+    has_awkward_text: bool,
     pub groups: BTreeMap<Blob, Group>,
     pub producers: Option<Box<Producers>>,
     sealed: Tree<Arc<Block>>,
@@ -76,6 +79,11 @@ impl Stream {
 
     pub fn has_producers(&self) -> bool {
         self.producers.is_some()
+    }
+
+    /// It has had a name or a value of one of the `AWKWARD_LENS`.
+    pub fn has_awkward_text(&self) -> bool {
+        self.has_awkward_text
     }
 
     pub fn block_count(&self) -> usize {
@@ -126,12 +134,27 @@ impl Stream {
         if is_full || id <= self.tail.last_id {
             self.seal();
         }
-        self.tail.push(id, fields);
+        self.push_to_block(id, fields);
+    }
+
+    /// The same, however large that makes the last block.
+    #[inline]
+    pub fn push_to_block<'a>(&mut self, id: StreamId, fields: impl ExactSizeIterator<Item = &'a [u8]> + Clone) {
+        self.tail.push(id, fields.clone());
+        if self.tail.bytes.len() >= AWKWARD_LENS[0] {
+            self.has_awkward_text |= fields.into_iter().any(|text| AWKWARD_LENS.contains(&text.len()));
+        }
         (self.len, self.last_id, self.entries_added) = (self.len + 1, id, self.entries_added.saturating_add(1));
     }
 
-    /// The next entry begins a new block.
-    pub fn seal(&mut self) {
+    /// The next entries go in a new block, where those with these field names need not repeat them.
+    pub fn begin_block<'a>(&mut self, names: impl ExactSizeIterator<Item = &'a [u8]> + Clone) {
+        self.seal();
+        self.has_awkward_text |= names.clone().any(|name| AWKWARD_LENS.contains(&name.len()));
+        self.tail.set_common_names(names);
+    }
+
+    fn seal(&mut self) {
         let mut block = std::mem::take(&mut self.tail);
         if block.len > 0 {
             block.bytes.shrink_to_fit();
@@ -162,7 +185,7 @@ impl Stream {
     /// A group's `entries_read` once it has moved on to `id`, which is the next entry after its last.
     pub fn count_after_reading(&self, last_id: StreamId, entries_read: Option<u64>, id: StreamId) -> Option<u64> {
         let counted = entries_read.filter(|_| !self.has_deletions_from(last_id) && last_id >= self.first_id());
-        counted.map(|count| count + 1).or_else(|| self.count_up_to(id))
+        counted.map(|count| count.saturating_add(1)).or_else(|| self.count_up_to(id))
     }
 
     /// How many entries the group has yet to read, if that is known.

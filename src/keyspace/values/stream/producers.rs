@@ -52,6 +52,9 @@ impl HeapSize for Producers {
 }
 
 impl Producers {
+    pub const WINDOW_SECONDS_MAX: u64 = 86_400;
+    pub const REQUESTS_MAX: u64 = 10_000;
+
     /// There is nothing here that a stream without producers lacks.
     pub fn is_default(&self) -> bool {
         let default = Self::default();

@@ -1,6 +1,7 @@
 //! Removes a stream's oldest entries.
 
 use super::{Stream, StreamId};
+use crate::keyspace::Blob;
 use crate::keyspace::values::End;
 
 #[derive(Clone, Copy)]
@@ -27,10 +28,18 @@ pub struct Trim {
     pub references: References,
 }
 
+#[derive(Default)]
+pub struct Trimmed {
+    pub count: usize,
+    /// The deliveries that went with their entries, each with its group.
+    pub acknowledged: Vec<(Blob, StreamId)>,
+    /// Those of the entries that were not at the front, since an older one had to stay.
+    pub inner: Vec<StreamId>,
+}
+
 impl Stream {
-    /// Returns how many entries went.
-    pub fn trim(&mut self, trim: Trim) -> usize {
-        let len_before = self.len;
+    pub fn trim(&mut self, trim: Trim) -> Trimmed {
+        let (len_before, mut trimmed) = (self.len, Trimmed::default());
         let (blocks, count) = self.whole_blocks_within(trim);
         if trim.references == References::Keep || self.groups.is_empty() {
             self.remove_first_blocks(blocks, count);
@@ -43,17 +52,13 @@ impl Stream {
                 self.remove_from_block(0, 0..rest);
             }
         } else {
-            self.trim_one_by_one(trim, if trim.limit.is_some() { count } else { usize::MAX });
+            self.trim_one_by_one(trim, if trim.limit.is_some() { count } else { usize::MAX }, &mut trimmed);
         }
-        len_before - self.len
+        Trimmed { count: len_before - self.len, ..trimmed }
     }
 
     pub fn is_needed(&self, id: StreamId) -> bool {
         self.groups.values().any(|group| group.needs(id))
-    }
-
-    pub fn forget_deliveries(&mut self, id: StreamId) {
-        self.groups.values_mut().for_each(|group| _ = group.acknowledge(id));
     }
 
     /// How many blocks can go whole, and how many entries they hold.
@@ -82,7 +87,7 @@ impl Stream {
         self.len -= count;
     }
 
-    fn trim_one_by_one(&mut self, trim: Trim, considered: usize) {
+    fn trim_one_by_one(&mut self, trim: Trim, considered: usize, trimmed: &mut Trimmed) {
         let (count_max, end) = match trim.bound {
             Bound::MaxLen(len) => (self.len.saturating_sub(len), None),
             Bound::MinId(id) => (usize::MAX, Some(id)),
@@ -93,8 +98,11 @@ impl Stream {
             .take(count_max)
             .collect();
         for id in doomed {
+            trimmed.inner.extend((id != self.first_id()).then_some(id));
             self.remove(id);
-            self.forget_deliveries(id);
+            for (name, group) in &mut self.groups {
+                trimmed.acknowledged.extend(group.acknowledge(id).then(|| (name.clone(), id)));
+            }
         }
     }
 }

@@ -1,9 +1,10 @@
 //! Commands that only some servers know.
 //!
-//! A stream is relayed byte for byte, so it can hold one that a replica further down does not know. A
-//! stock replica logs that and carries on, with other data than its primary has.
+//! A stream is relayed byte for byte, and a field's deadline has no older form, so a stream can hold one
+//! that a replica does not know. A stock replica logs that and carries on, with other data than its
+//! primary has.
 
-use crate::commands::Command;
+use super::Command;
 use crate::resp::Args;
 
 bitflags::bitflags! {
@@ -18,9 +19,27 @@ bitflags::bitflags! {
 }
 
 impl Strangers {
+    pub const TO_FIELD_DEADLINES: Self = Self::OLD_REDIS.union(Self::OLD_VALKEY);
+
     /// Of a single one.
     pub fn index(self) -> usize {
         self.bits().ilog2() as usize
+    }
+}
+
+/// Who would not understand a stretch of the stream, and the last command in it that is to blame.
+#[derive(Clone, Copy, Default)]
+pub struct Foreign {
+    pub strangers: Strangers,
+    pub command: &'static str,
+}
+
+impl Foreign {
+    #[inline]
+    pub fn add(&mut self, strangers: Strangers, command: &'static str) {
+        if !strangers.is_empty() {
+            *self = Self { strangers: self.strangers | strangers, command };
+        }
     }
 }
 
@@ -47,8 +66,8 @@ pub fn strangers_to(command: &Command, args: Args) -> Strangers {
             80 => Strangers::all() - Strangers::VALKEY_9,
             _ => all_but_redis_8,
         },
-        "delex" | "xackdel" | "xcfgset" | "xdelex" | "xidmprecord" => all_but_redis_8,
-        _ => Strangers::OLD_REDIS | Strangers::OLD_VALKEY,
+        "delex" | "xackdel" | "xdelex" => all_but_redis_8,
+        _ => Strangers::TO_FIELD_DEADLINES,
     }
 }
 
