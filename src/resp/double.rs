@@ -19,8 +19,9 @@ pub fn parse_double(text: &[u8]) -> Option<f64> {
     (!is_lost).then_some(number)
 }
 
-/// As the ends of a range are read: space may come first, nothing at all is zero, and so is too little.
+/// As the ends of a range are read: up to any NUL, after any space. Nothing at all is zero, and so is too little.
 pub fn parse_double_loosely(text: &[u8]) -> Option<f64> {
+    let text = text.split(|byte| *byte == 0).next().unwrap_or(text);
     if text.is_empty() { Some(0.0) } else { parse_whole(text.trim_ascii_start()) }
 }
 

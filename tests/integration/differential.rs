@@ -59,7 +59,7 @@ fn compare(servers: &mut [Server; 2], commands: &[String]) {
                 .collect(),
             reply => comparable(command, reply),
         });
-        assert_eq!(ours, theirs, "for the last of {:#?}", &commands[index.saturating_sub(8)..=index]);
+        assert_eq!(ours, theirs, "for the last of {:#?}", &commands[..=index]);
         first_queued = if command == "MULTI" { index + 1 } else { first_queued };
     }
 }

@@ -122,7 +122,7 @@ fn what_is_random_approximate_or_inexact_travels_as_its_outcome() {
         ("PING", "HEXPIREAT h 9000000000 NX FIELDS 2 f none", "HPEXPIREAT h 9000000000000 FIELDS 1 f"),
         ("PING", "HINCRBYFLOAT h f 1", "MULTI; HSET h f 1.3; HPEXPIREAT h 9000000000000 FIELDS 1 f; EXEC"),
         ("PING", "HEXPIRE h 0 FIELDS 1 f", "HDEL h f"),
-        ("MSET a c b a", "BITOP ONE bits a b k", "SET bits u"),
+        ("MSET a c b a", "BITOP ANDOR bits a b k", "SET bits c"),
         ("PING", "ZADD z CH 0x10 0x10", "ZADD z CH 16 0x10"),
         ("RPUSH l 2 1", "SORT l STORE m", "MULTI; DEL m; RPUSH m 1 2; EXEC"),
         ("PING", "XADD x IDMP p r * f v", "XADD x {} f v; XIDMPRECORD x p r {}"),

@@ -88,6 +88,7 @@ fn with_nothing_to_evict_only_what_needs_memory_is_refused() {
         let replies = write(&mut server, "key", 10_000, |_| String::new());
         let accepted = replies.iter().filter(|reply| **reply == "OK").count();
         assert!((3000..5000).contains(&accepted) && replies[5000..].iter().all(|reply| *reply == OOM));
+        server.ok("CONFIG SET maxmemory 900kb");
         let others = server.client.pipeline(&["MSET a 1 b 2 c 3", "LPUSH l v", "STRLEN key:0", "DEL key:0", "DBSIZE"]);
         assert_eq!(others, [OOM, OOM, "200", "1", &(accepted - 1).to_string()]);
         server.ok("FLUSHALL");

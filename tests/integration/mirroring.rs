@@ -18,8 +18,10 @@ fn mirror(
     for replica in replicas.iter_mut() {
         write_rounds(primary, generator, 20);
         replica.start_following(primary.port);
+        write_rounds(primary, generator, 20);
+        // Not from the generator, so that a seed always gives the same commands.
         wait_for("the link", || {
-            write_rounds(primary, generator, 1);
+            primary.call("INCR waits; RPUSH waited x");
             replica.info("master_link_status") == "up"
         });
     }
