@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 const USAGE: &str = "\
 Usage: tributary [file.conf] [--directive value ...]
-       tributary bench storm [options]
+       tributary bench storm|types [options]
        tributary --help | --version
 
 Examples:

@@ -1,4 +1,4 @@
-//! A blocking client, for replies that are not arrays.
+//! A blocking client.
 
 use crate::resp::{encode_command, parse_integer};
 use crate::runtime::blocking::{Stream, connect_to_loopback};
@@ -22,7 +22,7 @@ impl Client {
         self.stream.get_mut().write_all(requests)
     }
 
-    /// The next reply's text; a null has none. An error reply is an error.
+    /// The next reply's text; a null or an array has none. An error reply is an error.
     pub fn read(&mut self) -> io::Result<&[u8]> {
         self.line.clear();
         self.stream.read_until(b'\n', &mut self.line)?;
@@ -34,6 +34,10 @@ impl Client {
                 self.line.resize(len + 2, 0);
                 self.stream.read_exact(&mut self.line)?;
                 Ok(&self.line[..len])
+            }
+            [b'*', ref digits @ .., b'\r', b'\n'] => {
+                let count = parse_integer(digits).ok_or(io::ErrorKind::InvalidData)?;
+                (0..count).try_for_each(|_| self.read().map(drop)).map(|()| &b""[..])
             }
             [] => Err(io::Error::other("a server closed the connection")),
             _ => Err(io::Error::other(format!("a server replied {}", self.line.trim_ascii().escape_ascii()))),

@@ -3,6 +3,7 @@
 use super::client::Client;
 use super::report::{Latencies, latencies, record};
 use super::storm::Options;
+use super::workload::write_digits;
 use crate::resp::encode_command;
 use crate::runtime::clock;
 use std::io;
@@ -47,10 +48,7 @@ pub fn drive(port: u16, options: &Options, tally: &Tally) -> io::Result<Latencie
         }
         let writes = &mut pipeline[..count as usize * blank.len()];
         for write in writes.chunks_mut(blank.len()) {
-            let mut key = random.u64(..options.keys);
-            for digit in write[digits_at..][..KEY_DIGITS].iter_mut().rev() {
-                (*digit, key) = (b'0' + (key % 10) as u8, key / 10);
-            }
+            write_digits(&mut write[digits_at..][..KEY_DIGITS], random.u64(..options.keys));
             // No two values are alike, so a lost or reordered write shows in the digest.
             random.fill(&mut write[value_at..blank.len() - 2]);
         }

@@ -6,6 +6,8 @@ mod load;
 mod node;
 mod report;
 mod storm;
+mod types;
+mod workload;
 
 use clap::Parser;
 use std::error::Error;
@@ -17,11 +19,18 @@ use std::process::ExitCode;
 enum Scenario {
     /// Starts a primary and its replicas, drives a write storm, and cuts one link on the way
     Storm(storm::Options),
+    /// Measures the memory of small collections and the CPU time of writes to each type, beside another server
+    Types(types::Options),
 }
 
 /// `arguments` begins with `bench`.
 pub fn run(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
-    let Scenario::Storm(options) = Scenario::parse_from(arguments);
+    let options = match Scenario::parse_from(arguments) {
+        Scenario::Storm(options) => options,
+        Scenario::Types(options) => {
+            return Ok(types::run(&options, &mut std::io::stdout()).map(|()| ExitCode::SUCCESS)?);
+        }
+    };
     let report = storm::run(&options)?;
     std::io::Write::write_all(&mut std::io::stdout(), report.to_string().as_bytes())?;
     Ok(if report.do_digests_match() { ExitCode::SUCCESS } else { ExitCode::FAILURE })

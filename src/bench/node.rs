@@ -4,6 +4,7 @@ use super::client::{Client, PATIENCE};
 use crate::runtime::blocking::{Child, free_port, sleep};
 use crate::runtime::clock;
 use std::io;
+use std::path::Path;
 use std::time::Duration;
 
 const POLL_PERIOD: Duration = Duration::from_millis(2);
@@ -11,21 +12,29 @@ const POLL_PERIOD: Duration = Duration::from_millis(2);
 pub struct Node {
     pub port: u16,
     pub client: Client,
-    _process: Child,
+    pub process: Child,
 }
 
 impl Node {
     /// `flags` are separated by spaces.
     pub fn start(flags: &str) -> io::Result<Self> {
+        Self::start_program(None, flags)
+    }
+
+    /// `program` takes Redis's flags. With none, it is Tributary.
+    pub fn start_program(program: Option<&Path>, flags: &str) -> io::Result<Self> {
         let port = free_port()?;
-        let mut process = Child::spawn(format!("--bind 127.0.0.1 --port {port} {flags}").split_whitespace())?;
+        let flags = format!("--bind 127.0.0.1 --port {port} {flags}");
+        let mut process = Child::spawn(program, flags.split_whitespace().chain(["--save", ""])).map_err(|error| {
+            io::Error::other(format!("{} did not start: {error}", program.unwrap_or(Path::new("a server")).display()))
+        })?;
         let client = wait_for("a server to start", || match process.last_words()? {
             Some(words) => Err(io::Error::other(format!("a server did not start: {words}"))),
             None => {
                 Ok(Client::connect(port).and_then(|mut client| client.call(&["INFO", "server"]).map(|_| client)).ok())
             }
         })?;
-        Ok(Self { port, client, _process: process })
+        Ok(Self { port, client, process })
     }
 
     /// Waits until this replica has all that `primary` has now.

@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::io::{self, Read, Seek};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -29,20 +30,39 @@ pub fn connect_to_loopback(port: u16, patience: Duration) -> io::Result<Stream> 
     Ok(stream)
 }
 
-/// Another run of this program. It is killed on drop, and also if the thread that started it dies.
+/// A process that runs in a scratch folder. It is killed on drop, and also if the thread that started it dies.
 pub struct Child {
     process: std::process::Child,
     output: std::fs::File,
+    _folder: tempfile::TempDir,
 }
 
 impl Child {
-    pub fn spawn(arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> io::Result<Self> {
-        let output = tempfile::tempfile()?;
-        let mut command = Command::new(super::process::executable()?);
-        command.args(arguments).stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output.try_clone()?);
+    /// With no `program`, it is another run of this one.
+    pub fn spawn(program: Option<&Path>, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> io::Result<Self> {
+        let (output, folder) = (tempfile::tempfile()?, tempfile::tempdir()?);
+        let mut command = Command::new(match program {
+            None => super::process::executable()?,
+            Some(name) if name.components().count() == 1 => name.into(),
+            Some(path) => std::path::absolute(path)?,
+        });
+        command.args(arguments).current_dir(&folder);
+        command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output.try_clone()?);
         // SAFETY: the closure makes one system call and does not allocate, which is safe after a fork.
         unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(nix::sys::signal::SIGKILL)?)) };
-        Ok(Self { process: command.spawn()?, output })
+        Ok(Self { process: command.spawn()?, output, _folder: folder })
+    }
+
+    /// Of all its threads so far.
+    pub fn cpu_time(&self) -> io::Result<Duration> {
+        let clock = nix::time::clock_getcpuclockid(nix::unistd::Pid::from_raw(self.process.id() as i32))?;
+        Ok(clock.now()?.into())
+    }
+
+    pub fn resident_bytes(&self) -> io::Result<u64> {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let kilobytes = status.split_once("VmRSS:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+        kilobytes.map(|count: u64| count << 10).ok_or(io::ErrorKind::InvalidData.into())
     }
 
     /// Its last line of output, if it has ended.

@@ -93,11 +93,12 @@ pub fn merge_into(registers: &mut Registers, sketch: &[u8]) -> Result<(), Corrup
         registers.iter_mut().enumerate().for_each(|(index, rank)| *rank = dense_rank(sketch, index).max(*rank));
         return Ok(());
     }
-    let mut rest = &mut registers[..];
+    let (mut rest, mut read) = (&mut registers[..], HEADER_BYTES);
     for run in runs(sketch) {
+        read += run.width;
         rest.split_off_mut(..run.len).ok_or(Corrupt)?.iter_mut().for_each(|rank| *rank = run.rank.max(*rank));
     }
-    if rest.is_empty() { Ok(()) } else { Err(Corrupt) }
+    if rest.is_empty() && read == sketch.len() { Ok(()) } else { Err(Corrupt) }
 }
 
 pub fn make_dense(sketch: &mut Vec<u8>) -> Result<(), Corrupt> {

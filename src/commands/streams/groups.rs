@@ -29,6 +29,7 @@ pub fn create(call: &mut Call) -> Outcome {
     if stream.is_some_and(|stream| stream.groups.contains_key(name)) {
         return Err(Error::fixed("BUSYGROUP Consumer Group name already exists"));
     }
+    let entries_read = at_most_all(entries_read, stream, call);
     let group = Group { last_id, entries_read, ..Group::default() };
     call.keys.edit_stream(found, |stream| stream.groups.insert(name.into(), group));
     if !found.exists() {
@@ -52,11 +53,18 @@ pub fn setid(call: &mut Call) -> Outcome {
     }
     let given = (!call.args.is(4, "$")).then(|| ids::loose(&call.args[4], 0)).transpose()?;
     let last_id = given.unwrap_or_else(|| call.keys.get::<Option<&Stream>>(found).expect("just found").last_id);
+    let entries_read = at_most_all(entries_read, call.keys.get(found), call);
     edit_group(call, found, call.args.at(3), |group| (group.last_id, group.entries_read) = (last_id, entries_read));
     call.keys.notify(found.key, Events::STREAM, "xgroup-setid");
     propagate_position(call, [found.key.name, call.args.at(3)], (last_id, entries_read), false);
     call.reply.ok();
     Ok(())
+}
+
+/// Redis 8 lets no group count more entries than were added, also as a replica.
+pub(super) fn at_most_all(entries_read: Option<u64>, stream: Option<&Stream>, call: &Call) -> Option<u64> {
+    let most = if call.keys.is_replayed() { u64::MAX } else { stream.map_or(0, |stream| stream.entries_added) };
+    entries_read.map(|count| count.min(most))
 }
 
 /// Returns whether MKSTREAM is there, and what ENTRIESREAD says.

@@ -1,6 +1,6 @@
 //! XREAD and XREADGROUP.
 
-use super::groups::{Visit, edit_group};
+use super::groups::{Visit, at_most_all, edit_group};
 use super::{group_in, ids, reply_with_entries, reply_with_entry};
 use crate::commands::key_spec::read_options;
 use crate::commands::view::Key;
@@ -176,7 +176,8 @@ fn read_news(call: &mut Call, visit: &Visit, options: &Options) -> Vec<StreamId>
         return ids;
     }
     let advance = |(last_id, count), id: &StreamId| (*id, stream.count_after_reading(last_id, count, *id));
-    let position = ids.iter().fold((group.last_id, group.entries_read), advance);
+    let (last_id, count) = ids.iter().fold((group.last_id, group.entries_read), advance);
+    let position = (last_id, if ids.is_empty() { count } else { at_most_all(count, Some(stream), call) });
     edit_group(call, visit.found, visit.group, |group| (group.last_id, group.entries_read) = position);
     let (consumer, delivered_at) = (Blob::from(visit.consumer), call.keys.now);
     let deliver = |id: &StreamId| Pending { id: *id, consumer: consumer.clone(), delivered_at, deliveries: 1 };
