@@ -1,6 +1,6 @@
-//! `tributary bench storm`, as the README runs it but smaller.
+//! `tributary bench`, as the docs run it but smaller.
 
-use crate::support::TRIBUTARY;
+use crate::support::{Peer, TRIBUTARY};
 use std::process::{Command, Output};
 
 fn storm(options: &str) -> Output {
@@ -27,4 +27,17 @@ fn a_bad_option_gets_a_line_that_names_it() {
         let output = storm(options);
         assert!(!output.status.success() && String::from_utf8_lossy(&output.stderr).contains(cause), "{output:?}");
     }
+}
+
+#[test]
+fn the_types_benchmark_has_a_figure_for_each_server_in_each_row() {
+    let run = |peer: &std::ffi::OsStr| {
+        Command::new(TRIBUTARY).args("bench types --keys 20000 --runs 1 --peer".split(' ')).arg(peer).output().unwrap()
+    };
+    let report = String::from_utf8(run(&Peer::Valkey91.launcher()[0]).stdout).unwrap();
+    let is_measured = |row: &&str| {
+        row.rsplit(' ').filter_map(|word| word.parse::<f64>().ok()).take(3).filter(|it| *it > 0.0).count() == 3
+    };
+    assert_eq!(report.lines().skip(1).filter(is_measured).count(), 11, "{report}");
+    assert!(String::from_utf8_lossy(&run("no-such-server".as_ref()).stderr).contains("no-such-server did not start"));
 }

@@ -80,3 +80,26 @@ fn each_kind_arrives_as_it_was_at_the_snapshot_however_it_is_written_meanwhile()
     leaf.follow(replicas[0].port);
     leaf.assert_equal_to(&mut primary);
 }
+
+#[test]
+fn a_command_removes_only_a_few_of_many_expired_fields_and_sees_none() {
+    let (mut primary, mut replica) = (Server::tributary(2, ""), Server::tributary(2, ""));
+    replica.follow(primary.port);
+    primary.ok("DEBUG SET-ACTIVE-EXPIRE 0; MULTI");
+    primary.call("HSET h lasting 1");
+    for first in (0..40_000).step_by(1000) {
+        primary.call(
+            &(first..first + 1000).fold("HSETEX h PX 1 FIELDS 1000".into(), |all: String, n| format!("{all} f{n} 7")),
+        );
+    }
+    primary.call("EXEC");
+    let deadline = unix_millis() + 1;
+    wait_for("the deadline", || unix_millis() > deadline);
+    let replies =
+        primary.client.pipeline(&["HLEN h", "HGET h f9998", "HINCRBY h f9999 1", "HSETNX h f9997 x", "HDEL h f9996"]);
+    assert!(replies == ["1", "nil", "1", "1", "0"] && primary.number("expired_subkeys") < 20_000, "{replies:?}");
+    primary.ok("DEBUG SET-ACTIVE-EXPIRE 1");
+    wait_for("the sweep", || primary.number("expired_subkeys") == 40_000);
+    replica.assert_holds_all_of(&mut primary);
+    assert_eq!(replica.call("HLEN h"), "3");
+}

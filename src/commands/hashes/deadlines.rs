@@ -4,13 +4,13 @@
 //! do the same there even if the field's old deadline has passed by then, which HPERSIST does not.
 
 use super::options::{Grammar, Lifetime, deadline, plain_fields, read_lifetime};
-use super::reply_with_values;
+use super::{find_to_edit, reply_with_values};
 use crate::commands::call::digits;
 use crate::commands::keys::expiry::TimeForm;
 use crate::commands::view::Lookup;
 use crate::commands::{Call, Error, Outcome, Strangers};
 use crate::config::Events;
-use crate::keyspace::values::{Hash, HashEditor, Kind};
+use crate::keyspace::values::{Hash, HashEditor};
 use crate::keyspace::{Blob, UnixMillis};
 use crate::resp::Args;
 use std::collections::HashSet;
@@ -48,7 +48,7 @@ pub fn hpexpireat(call: &mut Call) -> Outcome {
 }
 
 fn expire_in(call: &mut Call, form: TimeForm) -> Outcome {
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let (deadline, mut conditions) = (deadline(call, form, 2)?, Vec::new());
     let grammar = Grammar { first: 3, width: 1, bad_count: "ERR Parameter `numFields` should be greater than 0" };
     let names = grammar.parse(call.args, |index| {
@@ -123,7 +123,7 @@ fn change_deadline(hash: &mut HashEditor, name: &[u8], deadline: Option<UnixMill
 }
 
 pub fn hpersist(call: &mut Call) -> Outcome {
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let codes = remove_deadlines(call, found, plain_fields(call.args)?);
     reply_with_codes(call, codes)
 }
@@ -178,7 +178,7 @@ fn reply_with_codes(call: &mut Call, codes: Vec<i64>) -> Outcome {
 }
 
 pub fn hgetdel(call: &mut Call) -> Outcome {
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let names = plain_fields(call.args)?.rest(0);
     call.reply.array(names.len());
     let removed = call.keys.edit_hash(found, "hdel", |hash| {
@@ -195,7 +195,7 @@ pub fn hgetdel(call: &mut Call) -> Outcome {
 }
 
 pub fn hgetex(call: &mut Call) -> Outcome {
-    let (found, mut lifetime) = (call.keys.find_as(call.key(1), Kind::Hash)?, None);
+    let (found, mut lifetime) = (find_to_edit(call)?, None);
     let grammar = Grammar { first: 2, width: 1, bad_count: "ERR invalid number of fields" };
     let names = grammar.parse(call.args, |index| read_lifetime(call, index, "PERSIST", &mut lifetime))?;
     reply_with_values(call.keys.get(found), names.rest(0), &mut call.reply);
@@ -215,7 +215,7 @@ pub fn hsetex(call: &mut Call) -> Outcome {
         Some(_) => Err(Error::fixed("ERR Only one of FXX or FNX arguments can be specified")),
         None => read_lifetime(call, index, "KEEPTTL", &mut lifetime),
     })?;
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let hash: Hash = call.keys.get(found);
     let is_allowed =
         must_exist.is_none_or(|wanted| fields.pairs(0).all(|(name, _)| hash.get(name).is_some() == wanted));

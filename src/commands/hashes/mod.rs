@@ -10,6 +10,7 @@ use super::scan::{ScanOptions, parse_cursor, reply_with_page};
 use super::view::Lookup;
 use super::{Call, Error, Outcome, integer};
 use crate::keyspace::END;
+use crate::keyspace::Entry;
 use crate::keyspace::values::{Field, Hash, Kind};
 use crate::resp::{Reply, parse_integer};
 
@@ -29,7 +30,7 @@ fn set_fields(call: &mut Call) -> Outcome<usize> {
     if call.args.len() % 2 == 1 {
         return Err(Error::arity(call.command.name));
     }
-    let (found, mut added) = (call.keys.find_as(call.key(1), Kind::Hash)?, 0);
+    let (found, mut added) = (find_to_edit(call)?, 0);
     call.keys.edit_hash(found, "hset", |hash| {
         added = call.args.pairs(2).filter(|(name, value)| hash.set(name, value, None)).count();
     });
@@ -38,7 +39,7 @@ fn set_fields(call: &mut Call) -> Outcome<usize> {
 }
 
 pub fn hsetnx(call: &mut Call) -> Outcome {
-    let (found, name) = (call.keys.find_as(call.key(1), Kind::Hash)?, call.args.at(2));
+    let (found, name) = (find_to_edit(call)?, call.args.at(2));
     let is_free = call.keys.get::<Hash>(found).get(name).is_none();
     if is_free {
         call.keys.edit_hash(found, "hset", |hash| hash.set(name, &call.args[3], None));
@@ -49,7 +50,7 @@ pub fn hsetnx(call: &mut Call) -> Outcome {
 }
 
 pub fn hdel(call: &mut Call) -> Outcome {
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let removed = call.keys.edit_hash(found, "hdel", |hash| call.args.rest(2).filter(|name| hash.remove(name)).count());
     call.propagate_if(removed > 0);
     call.reply.integer(removed);
@@ -58,7 +59,7 @@ pub fn hdel(call: &mut Call) -> Outcome {
 
 pub fn hincrby(call: &mut Call) -> Outcome {
     let step = integer(&call.args[3])?;
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let old = call.keys.get::<Hash>(found).get(&call.args[2]).map_or(Some(0), |field| parse_integer(&field.value));
     let sum = old.ok_or(Error::fixed("ERR hash value is not an integer"))?.checked_add(step).ok_or(Error::OVERFLOW)?;
     replace_value(call, found, &digits(sum), true);
@@ -71,7 +72,7 @@ pub fn hincrbyfloat(call: &mut Call) -> Outcome {
     if !step.is_finite() {
         return Err(Error::fixed("ERR value is NaN or Infinity"));
     }
-    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let found = find_to_edit(call)?;
     let old = call.keys.get::<Hash>(found).get(&call.args[2]).map(|field| field.value);
     let old = LongDouble::parse(old.as_deref().unwrap_or(b"0")).ok_or(Error::fixed("ERR hash value is not a float"))?;
     let sum = old.finite_sum(step).ok_or(Error::NOT_FINITE)?.to_string();
@@ -165,6 +166,9 @@ pub fn hscan(call: &mut Call) -> Outcome {
 
 pub fn hrandfield(call: &mut Call) -> Outcome {
     let (count, with_values) = count_and_option(call.args, "WITHVALUES")?;
+    // Among hidden fields, each pick would be a search.
+    let found = call.keys.find_quietly(call.key(1));
+    call.keys.expire_fields(found, usize::MAX);
     let hash = call.keys.read_hash(call.key(1))?;
     let pool = Pool { len: hash.len(), nth: |rank| hash.nth(rank), all: hash.iter() };
     let Some(count) = count else {
@@ -182,4 +186,12 @@ pub fn hrandfield(call: &mut Call) -> Outcome {
         [field.name, field.value].iter().for_each(|text| call.reply.bulk(text));
     }
     Ok(())
+}
+
+/// None of the request's arguments then names an expired field.
+#[inline]
+fn find_to_edit<'a>(call: &mut Call<'a>) -> Outcome<Lookup<'a>> {
+    let found = call.keys.find_as(call.key(1), Kind::Hash)?;
+    let has_deadlines = call.keys.entry(found).is_some_and(Entry::has_field_deadlines);
+    Ok(if has_deadlines { call.keys.expire_named_fields(found, call.args.rest(2)) } else { found })
 }

@@ -12,7 +12,7 @@ pub fn encoding_name(entry: &Entry) -> &'static str {
         (Kind::String, _) if entry.value().bytes.len() <= 44 => "embstr",
         (Kind::String, _) => "raw",
         (Kind::Stream, _) => "stream",
-        (Kind::Set, None) if Set::of(Some(entry)).is_packed_integers() => "intset",
+        (Kind::Set, None) if matches!(Set::of(Some(entry)), Set::Integers(_)) => "intset",
         (Kind::Hash, None) if entry.has_field_deadlines() => "listpackex",
         (_, None) => "listpack",
         (Kind::List, Some(_)) => "quicklist",

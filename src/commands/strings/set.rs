@@ -197,6 +197,9 @@ fn store(call: &mut Call, found: Lookup, value_index: usize, deadline: Option<Un
     call.keys.announce(key, Events::STRING, "set");
     if let Some(deadline) = deadline {
         call.keys.notify(key, Events::GENERIC, "expire");
+        if value_index == 2 && call.args.len() == 5 && call.args.is(3, "PXAT") {
+            return call.propagate();
+        }
         return call.propagate_as(&[b"SET", key.name, value.bytes, b"PXAT", &digits(deadline)]);
     }
     let is_plain = !options.returns_old && matches!(options.condition, None | Some((Condition::Exists(_), _)));

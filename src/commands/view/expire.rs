@@ -3,12 +3,13 @@
 use super::{Expiry, Lookup, OwnedKey, View};
 use crate::config::Events;
 use crate::keyspace::values::{Hash, Reader};
-use crate::keyspace::{Address, Entry, ShardId, UnixMillis};
+use crate::keyspace::{Address, Blob, Entry, ShardId, UnixMillis};
+use std::collections::BTreeSet;
 
 /// About two thousand keys a sweep.
 const SWEEP_BUDGET: usize = 16 * 1024;
-/// As many fields; each hash still gets a few.
-const SWEPT_FIELDS_MAX: usize = 2048;
+/// For a command, or for a sweep, in which each hash still gets a few.
+pub(super) const FIELDS_AT_ONCE_MAX: usize = 2048;
 const SWEPT_FIELDS_PER_HASH_MIN: usize = 8;
 /// The rest between two sweeps of the whole keyspace.
 const SWEEP_PERIOD_MILLIS: i64 = 100;
@@ -35,7 +36,7 @@ impl View<'_> {
         let mut is_over = self.store(shard).keyspace.sweep_expired(now, SWEEP_BUDGET, |db, place, entry| {
             due.push(OwnedKey { db, name: entry.key().into(), address: Address { shard, place } });
         });
-        let fields_max = (SWEPT_FIELDS_MAX / due.len().max(1)).max(SWEPT_FIELDS_PER_HASH_MIN);
+        let fields_max = (FIELDS_AT_ONCE_MAX / due.len().max(1)).max(SWEPT_FIELDS_PER_HASH_MIN);
         for key in due {
             self.in_db(key.db, |view| {
                 let found = view.find_quietly(key.key());
@@ -66,9 +67,31 @@ impl View<'_> {
 
     /// Removes up to `count_max` of a hash's expired fields, and returns how many.
     #[cold]
-    pub(super) fn expire_fields(&mut self, found: Lookup, count_max: usize) -> usize {
+    pub fn expire_fields(&mut self, found: Lookup, count_max: usize) -> usize {
         let entry = self.entry(found).filter(|entry| entry.has_field_deadlines() && self.expiry == Expiry::Delete);
         let names = Hash::of(entry).expired(self.now, count_max);
+        self.remove_expired_fields(found, &names);
+        names.len()
+    }
+
+    /// Removes those of the fields that have expired, and finds the hash again.
+    pub fn expire_named_fields<'k, 'n>(
+        &mut self,
+        found: Lookup<'k>,
+        names: impl Iterator<Item = &'n [u8]>,
+    ) -> Lookup<'k> {
+        let hash = Hash::of(self.entry(found).filter(|_| self.expiry == Expiry::Delete));
+        let is_due = |deadline: Option<UnixMillis>| deadline.is_some_and(|deadline| deadline < self.now);
+        if !is_due(hash.earliest_deadline()) {
+            return found;
+        }
+        let due: BTreeSet<_> =
+            names.filter(|name| hash.get(name).is_some_and(|field| is_due(field.deadline))).collect();
+        self.remove_expired_fields(found, &due.into_iter().map(Blob::from).collect::<Vec<_>>());
+        self.find_quietly(found.key)
+    }
+
+    fn remove_expired_fields(&mut self, found: Lookup, names: &[Blob]) {
         for names in names.chunks(FIELDS_PER_HDEL_MAX) {
             let command = [b"HDEL", found.key.name].into_iter().chain(names.iter().map(|name| &name[..]));
             self.effects.add_upkeep(self.db, &command.collect::<Vec<_>>());
@@ -77,6 +100,5 @@ impl View<'_> {
             self.store(found.key.address.shard).counters.expired_fields += names.len() as u64;
             self.edit_hash(found, "hexpired", |hash| names.iter().for_each(|name| _ = hash.remove(name)));
         }
-        names.len()
     }
 }

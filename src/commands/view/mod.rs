@@ -146,7 +146,7 @@ impl View<'_> {
     pub fn read_hash(&mut self, key: Key) -> Outcome<Hash<'_>> {
         let found = self.find_to_read_as(key, Kind::Hash)?;
         let hash: Hash = self.get(found);
-        Ok(if self.expiry == Expiry::Hide { hash.hiding_expired(self.now) } else { hash })
+        Ok(if self.is_replayed() { hash } else { hash.hiding_expired(self.now) })
     }
 
     /// Changes nothing, so several keys can be held at once. Find each of them first.
@@ -164,13 +164,13 @@ impl View<'_> {
         self.entry(lookup)?.deadline()
     }
 
-    /// Refuses a value of another kind, and clears a hash of its expired fields.
+    /// Refuses a value of another kind, and clears a hash of its expired fields, unless they are very many.
     #[inline(always)]
     pub fn expect<'k>(&mut self, found: Lookup<'k>, kind: Kind) -> Outcome<Lookup<'k>> {
         match self.entry(found) {
             Some(entry) if entry.kind() != kind => Err(Error::WRONG_TYPE),
             Some(entry) if kind == Kind::Hash && entry.has_field_deadlines() => {
-                self.expire_fields(found, usize::MAX);
+                self.expire_fields(found, expire::FIELDS_AT_ONCE_MAX);
                 Ok(self.find_quietly(found.key))
             }
             _ => Ok(found),

@@ -44,7 +44,7 @@ impl<'a> Encoded<'a> {
         if (0..i64::from(INTEGER - SMALL_INTEGER)).contains(&number) {
             return Self::new(SMALL_INTEGER + number as u8, 0, 0, &[]);
         }
-        let width = (i64::BITS - (number ^ (number >> 63)).leading_zeros()) as u8 / 8 + 1;
+        let width = width_of(number) as u8;
         Self::new(INTEGER + width - 1, number as u64, width, &[])
     }
 
@@ -97,6 +97,12 @@ impl<'a> Encoded<'a> {
     fn head(&self) -> &[u8] {
         &self.head[..usize::from(self.head_len)]
     }
+}
+
+/// How many bytes hold the number and its sign.
+#[inline]
+pub fn width_of(number: i64) -> usize {
+    (i64::BITS - (number ^ (number >> 63)).leading_zeros()) as usize / 8 + 1
 }
 
 /// One item where it lies, with its tag.

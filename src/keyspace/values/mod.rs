@@ -2,6 +2,7 @@
 //! and an editor, which moves it from its packed form to its large one when it outgrows the limits.
 
 mod hash;
+mod integers;
 mod list;
 mod rows;
 mod set;

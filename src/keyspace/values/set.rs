@@ -1,5 +1,6 @@
-//! Sets. A packed set of integers alone is kept sorted, as Redis keeps its own.
+//! Sets.
 
+use super::integers::{self, Integers};
 use super::rows::{self, Extent, Rows};
 use super::{Duplicate, Kind, Object, Reader};
 use crate::config::Packing;
@@ -10,6 +11,7 @@ use either::Either;
 
 #[derive(Clone, Copy)]
 pub enum Set<'a> {
+    Integers(Integers<'a>),
     Packed(Rows<'a>),
     Large(&'a Map<()>),
 }
@@ -21,7 +23,8 @@ impl<'a> Reader<'a> for Set<'a> {
     fn of(entry: Option<&'a Entry>) -> Self {
         match entry.and_then(Entry::object) {
             Some(Object::Set(map)) => Self::Large(map),
-            _ => Self::Packed(Rows::of(entry)),
+            _ => Integers::of(entry.map_or(&[], |entry| entry.value().bytes))
+                .map_or_else(|| Self::Packed(Rows::of(entry)), Self::Integers),
         }
     }
 }
@@ -29,6 +32,7 @@ impl<'a> Reader<'a> for Set<'a> {
 impl<'a> Set<'a> {
     pub fn len(self) -> usize {
         match self {
+            Self::Integers(numbers) => numbers.len(),
             Self::Packed(rows) => rows.len(),
             Self::Large(map) => map.len(),
         }
@@ -36,6 +40,7 @@ impl<'a> Set<'a> {
 
     pub fn contains(self, member: &[u8]) -> bool {
         match self {
+            Self::Integers(numbers) => parse_integer(member).is_some_and(|number| numbers.search(number).is_ok()),
             Self::Packed(rows) => rows.find(&Encoded::string(member), 1).is_some(),
             Self::Large(map) => map.get(member).is_some(),
         }
@@ -43,7 +48,8 @@ impl<'a> Set<'a> {
 
     pub fn iter(self) -> impl Iterator<Item = Element<'a>> {
         match self {
-            Self::Packed(rows) => Either::Left(rows.items().map(Item::element)),
+            Self::Integers(numbers) => Either::Left(Either::Left(numbers.iter().map(Element::from))),
+            Self::Packed(rows) => Either::Left(Either::Right(rows.items().map(Item::element))),
             Self::Large(map) => Either::Right(map.iter().map(|(member, ())| member.into())),
         }
     }
@@ -51,6 +57,7 @@ impl<'a> Set<'a> {
     /// `rank` is less than `len`.
     pub fn nth(self, rank: usize) -> Element<'a> {
         let member = match self {
+            Self::Integers(numbers) => Some(numbers.get(rank).into()),
             Self::Packed(rows) => rows.items().nth(rank).map(Item::element),
             Self::Large(map) => map.nth(rank).map(|(member, ())| member.into()),
         };
@@ -64,10 +71,6 @@ impl<'a> Set<'a> {
         }
         self.iter().for_each(visit);
         END
-    }
-
-    pub fn is_packed_integers(self) -> bool {
-        matches!(self, Self::Packed(rows) if rows.items().all(|item| item.integer().is_some()))
     }
 }
 
@@ -85,43 +88,68 @@ impl SetEditor<'_> {
     /// Returns whether it is new.
     #[inline]
     pub fn insert(&mut self, member: &[u8]) -> bool {
-        if let Set::Packed(rows) = self.read() {
-            let item = [Encoded::string(member)];
-            if rows.find(&item[0], 1).is_some() {
-                return false;
+        let number = parse_integer(member);
+        let set = match self.read() {
+            Set::Integers(numbers) if numbers.len() == 0 && number.is_none() => Set::Packed(Rows::default()),
+            set => set,
+        };
+        match (set, [Encoded::string(member)]) {
+            (Set::Integers(numbers), _) if let Some(number) = number => {
+                let Err(rank) = numbers.search(number) else { return false };
+                if self.may_keep_integers(numbers.len() + 1) {
+                    integers::insert(self.entry, rank, number);
+                    return true;
+                }
             }
-            let place = parse_integer(member).and_then(|number| place_among_integers(rows, number));
-            if self.may_pack(rows.len() + 1, place.is_some(), member.len()) && rows.has_room_for(&item) {
-                let gap = Extent::gap(place.unwrap_or(rows.byte_len()));
-                rows::replace(self.entry, gap, 1, &item);
-                return true;
+            (Set::Integers(numbers), [item]) if self.packing.set.admits(numbers.len() + 1, member.len()) => {
+                let items: Vec<_> = numbers.iter().map(Encoded::integer).chain([item]).collect();
+                if Rows::default().has_room_for(&items) {
+                    self.entry.splice(0..self.entry.value().bytes.len(), 0, |_| ());
+                    return rows::fill(self.entry, 1, &items);
+                }
             }
+            (Set::Packed(rows), item) => {
+                if rows.find(&item[0], 1).is_some() {
+                    return false;
+                }
+                if self.packing.set.admits(rows.len() + 1, member.len()) && rows.has_room_for(&item) {
+                    rows::replace(self.entry, Extent::gap(rows.byte_len()), 1, &item);
+                    return true;
+                }
+            }
+            _ => {}
         }
         self.map().insert(member.into(), ()).is_none()
     }
 
     pub fn remove(&mut self, member: &[u8]) -> bool {
-        let Set::Packed(rows) = self.read() else { return self.map().remove(member).is_some() };
-        let found = rows.find(&Encoded::string(member), 1).map(|(row, _)| row);
-        found.map(|row| rows::replace(self.entry, row, 0, &[])).is_some()
+        match self.read() {
+            Set::Integers(numbers) => {
+                let rank = parse_integer(member).and_then(|number| numbers.search(number).ok());
+                rank.map(|rank| integers::remove(self.entry, rank)).is_some()
+            }
+            Set::Packed(rows) => {
+                let found = rows.find(&Encoded::string(member), 1).map(|(row, _)| row);
+                found.map(|row| rows::replace(self.entry, row, 0, &[])).is_some()
+            }
+            Set::Large(_) => self.map().remove(member).is_some(),
+        }
     }
 
     pub fn extend(&mut self, members: &[impl AsRef<[u8]>]) -> Result<(), Duplicate> {
         let members = members.iter().map(AsRef::as_ref);
-        if matches!(self.read(), Set::Packed(rows) if rows.len() == 0) {
+        if self.entry.object().is_none() && self.entry.is_drained() {
             let numbers: Option<Vec<_>> = members.clone().map(parse_integer).collect();
+            if let Some(mut numbers) = numbers.filter(|numbers| self.may_keep_integers(numbers.len())) {
+                numbers.sort_unstable();
+                integers::fill(self.entry, &numbers);
+                return if numbers.is_sorted_by(|one, next| one < next) { Ok(()) } else { Err(Duplicate) };
+            }
             let longest = members.clone().map(<[u8]>::len).max().unwrap_or(0);
-            if self.may_pack(members.len(), numbers.is_some(), longest) {
-                let items: Vec<_> = match numbers {
-                    Some(mut numbers) => {
-                        numbers.sort_unstable();
-                        numbers.into_iter().map(Encoded::integer).collect()
-                    }
-                    None => members.clone().map(Encoded::string).collect(),
-                };
-                if rows::fill(self.entry, 1, &items) {
-                    return Rows::of(Some(self.entry)).check_keys_differ(1);
-                }
+            if self.packing.set.admits(members.len(), longest)
+                && rows::fill(self.entry, 1, &members.clone().map(Encoded::string).collect::<Vec<_>>())
+            {
+                return Rows::of(Some(self.entry)).check_keys_differ(1);
             }
         }
         let map = self.map();
@@ -129,16 +157,12 @@ impl SetEditor<'_> {
     }
 
     #[inline]
-    fn may_pack(&self, len: usize, is_all_integers: bool, member_bytes: usize) -> bool {
-        if is_all_integers {
-            len <= self.packing.integer_set_entries
-        } else {
-            self.packing.set.admits(len, member_bytes)
-        }
+    fn may_keep_integers(&self, len: usize) -> bool {
+        len <= self.packing.integer_set_entries.min(Integers::LEN_MAX)
     }
 
     fn map(&mut self) -> &mut Map<()> {
-        if let set @ Set::Packed(_) = self.read() {
+        if let set @ (Set::Integers(_) | Set::Packed(_)) = self.read() {
             let mut map = Map::default();
             set.iter().for_each(|member| _ = map.insert(Blob::from(member), ()));
             self.entry.set_object(Object::Set(map));
@@ -146,15 +170,4 @@ impl SetEditor<'_> {
         let Some(Object::Set(map)) = self.entry.object_mut() else { unreachable!("it is a large set") };
         map
     }
-}
-
-/// The offset before the first greater member, if all members are integers.
-fn place_among_integers(rows: Rows, number: i64) -> Option<usize> {
-    let (mut items, mut place) = (rows.items(), 0);
-    while let Some(item) = items.next() {
-        if item.integer()? < number {
-            place = items.offset();
-        }
-    }
-    Some(place)
 }
