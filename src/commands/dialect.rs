@@ -46,6 +46,11 @@ impl Foreign {
 /// For a command with `Flag::UNEVEN`.
 #[inline]
 pub fn strangers_to(command: &Command, args: Args) -> Strangers {
+    // Of those, only the plain SET has this many.
+    if args.len() == 3 { Strangers::empty() } else { look_up_strangers(command, args) }
+}
+
+fn look_up_strangers(command: &Command, args: Args) -> Strangers {
     let all_but_redis_8 = Strangers::all() - Strangers::REDIS_8;
     let has_any = |options: std::ops::Range<usize>, words: &[&str]| {
         options.into_iter().any(|index| words.iter().any(|word| args.is(index, word)))

@@ -20,10 +20,19 @@ static INDEX: LazyLock<[Option<(u64, &Command)>; INDEX_SLOTS]> = LazyLock::new(|
     index
 });
 
-#[inline]
 fn fingerprint(name: &[u8]) -> u64 {
-    let (letters, len) = (name.iter().take(FINGERPRINT_LETTERS), name.len().min(u8::MAX.into()) as u64);
-    letters.fold(0, |print, byte| print << 8 | u64::from(byte.to_ascii_lowercase())) << 8 | len
+    fingerprint_in(std::array::from_fn(|index| name.get(index).copied().unwrap_or(0)), name.len())
+}
+
+/// The first letters in lower case, below the length. `window` may go on past the name.
+#[inline(always)]
+fn fingerprint_in(window: [u8; 8], len: usize) -> u64 {
+    const EACH: u64 = u64::MAX / 0xff;
+    let letters = u64::from_le_bytes(window) & !(u64::MAX << (8 * len.min(FINGERPRINT_LETTERS)));
+    // Each sum carries into a byte's top bit if the byte is at least that letter.
+    let at_least = |letter: u8| (letters & (0x7f * EACH)) + u64::from(0x80 - letter) * EACH;
+    let capitals = at_least(b'A') & !at_least(b'Z' + 1) & !letters & (0x80 * EACH);
+    letters | capitals >> 2 | (len.min(u8::MAX.into()) as u64) << 56
 }
 
 #[inline]
@@ -31,9 +40,13 @@ fn first_slot(fingerprint: u64) -> usize {
     (fingerprint.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> (u64::BITS - INDEX_SLOTS.ilog2())) as usize
 }
 
-#[inline]
 pub fn find_command(name: &[u8]) -> Option<&'static Command> {
-    let (index, wanted) = (&*INDEX, fingerprint(name));
+    find_by(fingerprint(name), name)
+}
+
+#[inline(always)]
+fn find_by(wanted: u64, name: &[u8]) -> Option<&'static Command> {
+    let index = &*INDEX;
     let mut candidates = (first_slot(wanted)..).map_while(|slot| index[slot % INDEX_SLOTS]);
     let is_named =
         |command: &Command| name.len() <= FINGERPRINT_LETTERS || name.eq_ignore_ascii_case(command.name.as_bytes());
@@ -43,7 +56,9 @@ pub fn find_command(name: &[u8]) -> Option<&'static Command> {
 /// The command or subcommand that a request names, if it has the right number of arguments.
 #[inline(always)]
 pub fn resolve(args: Args) -> Outcome<&'static Command> {
-    let mut command = find_command(&args[0]).ok_or_else(|| unknown_command(args))?;
+    let (name, window) = (&args[0], args.input[args.spans[0].range().start..].first_chunk());
+    let print = window.map_or_else(|| fingerprint(name), |window| fingerprint_in(*window, name.len()));
+    let mut command = find_by(print, name).ok_or_else(|| unknown_command(args))?;
     if !command.subcommands.is_empty() && args.len() > 1 {
         command = command.find_subcommand(&args[1]).ok_or_else(|| unknown_subcommand(command, &args[1]))?;
     }
@@ -67,4 +82,20 @@ fn unknown_command(args: Args) -> Error {
 fn unknown_subcommand(parent: &Command, name: &[u8]) -> Error {
     let advice = format!("'. Try {} HELP.", parent.name.to_uppercase());
     Error::quoting("ERR unknown subcommand '", quotable(name, QUOTED_BYTES_MAX), &advice)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_letters_lose_their_case() {
+        for byte in 0..=u8::MAX {
+            let print = fingerprint_in([b'x', byte, byte, b'?', 1, 2, 3, 4], 3);
+            assert_eq!(
+                print.to_le_bytes(),
+                [b'x', byte.to_ascii_lowercase(), byte.to_ascii_lowercase(), 0, 0, 0, 0, 3]
+            );
+        }
+    }
 }

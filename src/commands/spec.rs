@@ -6,7 +6,7 @@ use crate::resp::Args;
 pub type Handler = fn(&mut Call) -> Outcome;
 
 bitflags::bitflags! {
-    /// In lower case and in this order, all but the last two are what COMMAND reports.
+    /// In lower case and in this order, all but the `INTERNAL` ones are what COMMAND reports.
     #[derive(Clone, Copy)]
     pub struct Flag: u32 {
         const WRITE = 1;
@@ -29,6 +29,9 @@ bitflags::bitflags! {
         const MAY_REPLICATE = 1 << 16;
         /// Not every supported server knows it, or all of its options.
         const UNEVEN = 1 << 17;
+        /// It is in the string category.
+        const ON_STRINGS = 1 << 18;
+        const INTERNAL = Self::MAY_REPLICATE.bits() | Self::UNEVEN.bits() | Self::ON_STRINGS.bits();
     }
 }
 

@@ -43,15 +43,18 @@ pub(super) struct Op {
     pub address: Address,
     /// Its index in `steps`.
     pub position: u32,
-    /// Indexes into the batch's lists, or `NONE`.
+    /// An index into the batch's inputs, or `NONE`.
     pub input: u32,
-    pub attachment: u32,
-    pub transaction: u32,
+    /// An index into its transactions or its attachments, as `is_in_transaction` says, or `NONE`.
+    pub link: u32,
+    pub is_in_transaction: bool,
     /// A range of `Batch::spans`.
     pub args: Span,
     pub db: DbIndex,
     pub protocol: Protocol,
 }
+
+const _: () = assert!(size_of::<Op>() == 40);
 
 /// An op's place in the batch's order: all that the merger and the reply path need to know of it.
 #[derive(Clone, Copy)]
@@ -169,7 +172,7 @@ impl Batch {
     /// Whether both ops are of one request or one transaction.
     pub(super) fn are_one_unit(&self, op: &Op, next: &Op) -> bool {
         let [step, next_step] = [op, next].map(|op| self.steps[op.position as usize]);
-        (op.transaction != NONE && op.transaction == next.transaction)
+        (op.is_in_transaction && next.is_in_transaction && op.link == next.link)
             || (step.share == Share::Part && (step.input, step.wire.start) == (next_step.input, next_step.wire.start))
     }
 

@@ -1,21 +1,17 @@
 //! Runs ops on the stores at hand, and after them the blocked commands that they have woken.
 
-use super::batch::{NONE, Op, Share};
+use super::batch::{Op, Share};
+use super::prefetch::warm_up;
 use super::replies::ReplyLog;
 use super::{Batch, Engine, Mode, Source};
 use crate::commands::{
     Action, Answer, Attachment, Call, Effects, Error, Expiry, Flag, Outcome, OwnedKey, ReadyKeys, Store, Stores, View,
     Waiter,
 };
-use crate::keyspace::{DbIndex, Entry, ShardId, UnixMillis};
+use crate::keyspace::{DbIndex, ShardId, UnixMillis};
 use crate::resp::{Args, Reply, Rope, printable};
-use crate::runtime::memory;
 use bytes::Bytes;
 use std::sync::Arc;
-
-/// How many ops apart the steps of prefetching are: bucket, entry, and the rest of a collection. This
-/// keeps about as many cache misses in flight as a core can have.
-pub(super) const PREFETCH_DISTANCE: usize = 6;
 
 static NO_INPUT: Bytes = Bytes::new();
 
@@ -25,12 +21,20 @@ pub(super) struct Executor<'a> {
     engine: &'a Engine,
     mode: &'a Mode,
     now: UnixMillis,
+    expiry: Expiry,
+    limits_memory: bool,
+    /// The mode refuses some commands.
+    has_gates: bool,
     ready: ReadyKeys,
 }
 
 impl<'a> Executor<'a> {
     pub fn new(batch: &'a Batch, engine: &'a Engine, mode: &'a Mode, now: UnixMillis) -> Self {
-        Self { batch, engine, mode, now, ready: ReadyKeys::new() }
+        let is_replayed = batch.source == Source::Primary;
+        let expiry = if is_replayed { Expiry::Ignore } else { mode.expiry() };
+        let limits_memory = !is_replayed && !mode.is_replica && mode.tuning.eviction.bytes_max > 0;
+        let has_gates = limits_memory || !(is_replayed || mode.admits_all());
+        Self { batch, engine, mode, now, expiry, limits_memory, has_gates, ready: ReadyKeys::new() }
     }
 
     pub fn batch(&self) -> &'a Batch {
@@ -43,26 +47,12 @@ impl<'a> Executor<'a> {
             return;
         }
         let mut replies = self.batch.parts[shard.index()].replies.lock().expect("no panic");
-        replies.reserve(ops.len());
-        for lead in 0..ops.len() + 3 * PREFETCH_DISTANCE {
-            let behind = |distance: usize| ops.get(lead.wrapping_sub(distance));
+        replies.reserve(if self.batch.source == Source::Clients { ops.len() } else { 1 });
+        for index in 0..ops.len() {
             let keyspace = &store.as_ref().expect("the store is at home").keyspace;
-            if let Some(op) = behind(0) {
-                keyspace.table(op.db).prefetch_bucket(op.address.place);
-            }
-            if let Some(op) = behind(PREFETCH_DISTANCE).filter(|op| op.input != NONE) {
-                keyspace.table(op.db).prefetch_entry(op.address.place, Entry::prefetch);
-                // Another core may have received the request.
-                let name = self.batch.spans[op.args.range().start];
-                memory::prefetch_run(self.batch.inputs[op.input as usize].as_ptr().wrapping_add(name.range().end));
-            }
-            if let Some(op) = behind(2 * PREFETCH_DISTANCE).filter(|op| op.command.categories != "string") {
-                keyspace.table(op.db).prefetch_entry(op.address.place, Entry::prefetch_rest);
-            }
-            if let Some(op) = behind(3 * PREFETCH_DISTANCE) {
-                let stores = Stores { first: shard, held: std::slice::from_mut(store) };
-                self.run(op, || behind(3 * PREFETCH_DISTANCE - 1), stores, effects, &mut replies);
-            }
+            warm_up(ops, index, |op| op, self.batch, |op| keyspace.table(op.db));
+            let stores = Stores { first: shard, held: std::slice::from_mut(store) };
+            self.run(&ops[index], || ops.get(index + 1), stores, effects, &mut replies);
         }
     }
 
@@ -77,9 +67,8 @@ impl<'a> Executor<'a> {
         replies: &mut ReplyLog,
     ) {
         let batch = self.batch;
-        if !batch.transactions.get(op.transaction as usize).is_some_and(|transaction| transaction.is_aborted()) {
-            let admitted =
-                if self.mode.tuning.eviction.bytes_max > 0 { self.check_memory(op, &stores) } else { Ok(()) };
+        if !(op.is_in_transaction && batch.transactions[op.link as usize].is_aborted()) {
+            let admitted = if self.has_gates { self.admit(op, &stores) } else { Ok(()) };
             let (input, first_change) =
                 (batch.inputs.get(op.input as usize).unwrap_or(&NO_INPUT), effects.begin_call(op.position, false));
             let mut call = Call {
@@ -87,7 +76,7 @@ impl<'a> Executor<'a> {
                 args: Args { input, spans: &batch.spans[op.args.range()] },
                 input,
                 address: op.address,
-                attachment: batch.attachments.get(op.attachment as usize),
+                attachment: batch.attachments.get(op.link as usize).filter(|_| !op.is_in_transaction),
                 reply: Reply::new(&mut replies.rope, op.protocol),
                 value_bytes_max: batch.value_bytes_max,
                 keys: View {
@@ -98,29 +87,34 @@ impl<'a> Executor<'a> {
                     ready: &mut self.ready,
                     db: op.db,
                     now: self.now,
-                    expiry: if batch.source == Source::Primary { Expiry::Ignore } else { self.mode.expiry() },
+                    expiry: self.expiry,
                 },
             };
-            if let Err(error) = admitted.and_then(|()| invoke(&mut call, self.mode)) {
+            if let Err(error) = admitted.and_then(|()| invoke(&mut call)) {
                 fail(&mut call, &error, batch);
             }
             effects.end_call(first_change);
         }
-        replies.ends.push(replies.rope.position());
+        match batch.source {
+            Source::Clients => replies.ends.push(replies.rope.position()),
+            // Nobody reads them, so they may as well stay in the cache.
+            Source::Primary => replies.rope.reset(usize::MAX),
+        }
         if !self.ready.is_empty() && !next().is_some_and(|next| batch.are_one_unit(op, next)) {
             self.serve_waiters(op.position, stores, effects);
         }
     }
 
-    /// Only for a request that stands alone. The parts of any other might disagree, so that one was
-    /// checked as it was parsed.
-    fn check_memory(&self, op: &Op, stores: &Stores) -> Outcome {
-        let is_refused = op.command.flags.contains(Flag::DENYOOM)
-            && !self.mode.is_replica
-            && op.transaction == NONE
+    /// Memory is checked only for a request that stands alone. The parts of any other might disagree, so
+    /// that one was checked as it was parsed.
+    #[inline(never)]
+    fn admit(&self, op: &Op, stores: &Stores) -> Outcome {
+        let is_out_of_memory = self.limits_memory
+            && op.command.flags.contains(Flag::DENYOOM)
+            && !op.is_in_transaction
             && self.batch.steps[op.position as usize].share == Share::Whole
             && self.engine.memory.is_full_with(op.address.shard, stores, &self.mode.tuning.eviction);
-        if is_refused && self.batch.source == Source::Clients { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
+        if is_out_of_memory { Err(Error::OUT_OF_MEMORY) } else { self.mode.admit(op.command) }
     }
 
     #[cold]
@@ -155,7 +149,7 @@ impl<'a> Executor<'a> {
             reply: Reply::new(&mut reply, waiter.protocol),
             value_bytes_max: self.batch.value_bytes_max,
         };
-        if let Err(error) = invoke(&mut call, self.mode) {
+        if let Err(error) = self.mode.admit(waiter.command).and_then(|()| invoke(&mut call)) {
             call.reply.error(error.text());
         }
         reply
@@ -163,11 +157,8 @@ impl<'a> Executor<'a> {
 }
 
 #[inline(always)]
-fn invoke(call: &mut Call, mode: &Mode) -> Outcome {
+fn invoke(call: &mut Call) -> Outcome {
     let Action::Data(handler, _) = call.command.action else { unreachable!("only data commands are routed") };
-    if !call.keys.is_replayed() {
-        mode.admit(call.command)?;
-    }
     handler(call)
 }
 

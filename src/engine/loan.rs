@@ -5,10 +5,11 @@
 //! the last to arrive runs the span for all, and hands the stores back.
 
 use super::batch::Op;
-use super::execute::{Executor, PREFETCH_DISTANCE};
+use super::execute::Executor;
+use super::prefetch::warm_up;
 use super::shard::Segment;
 use crate::commands::{Store, Stores};
-use crate::keyspace::{Entry, ShardId};
+use crate::keyspace::ShardId;
 use crossbeam::atomic::AtomicCell;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
@@ -86,7 +87,8 @@ impl Loan {
         let steps = &batch.steps[self.positions.start as usize..self.positions.end as usize];
         let ops: Vec<&Op> = steps.iter().filter_map(|step| ops.get_mut(step.shard.index())?.next()).collect();
         for (index, op) in ops.iter().enumerate() {
-            prefetch(&ops[index..], &stores);
+            let table_of = |op: &Op| stores[op.address.shard.index()].as_ref().expect("a lender").keyspace.table(op.db);
+            warm_up(&ops, index, |op| op, batch, table_of);
             let (segment, replies) = lenders[op.address.shard.index()].as_mut().expect("a lender");
             let stores = Stores { first: ShardId(0), held: &mut stores };
             executor.run(op, || ops.get(index + 1).copied(), stores, &mut segment.open().effects, replies);
@@ -110,14 +112,4 @@ impl Loan {
     fn cell(&self, shard: ShardId) -> &Locker {
         self.deposits[shard.index()].as_ref().expect("a lender")
     }
-}
-
-/// Warms the cache for the ops that lie a little ahead among `ops`.
-fn prefetch(ops: &[&Op], stores: &[Option<Box<Store>>]) {
-    let ahead = |distance: usize| {
-        let op = ops.get(distance)?;
-        Some((stores[op.address.shard.index()].as_ref()?.keyspace.table(op.db), op.address.place))
-    };
-    ahead(2 * PREFETCH_DISTANCE).inspect(|(table, place)| table.prefetch_bucket(*place));
-    ahead(PREFETCH_DISTANCE).inspect(|(table, place)| table.prefetch_entry(*place, Entry::prefetch));
 }

@@ -14,6 +14,7 @@ mod load;
 mod loan;
 mod merge;
 mod mode;
+mod prefetch;
 mod replies;
 mod routing;
 mod segment;

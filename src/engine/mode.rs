@@ -43,6 +43,10 @@ impl Mode {
         }
     }
 
+    pub(super) fn admits_all(&self) -> bool {
+        self.owns_keys() && !self.lacks_replicas && self.availability == Availability::Ready
+    }
+
     /// Whether the server may remove keys of its own accord.
     #[inline]
     pub fn owns_keys(&self) -> bool {

@@ -123,7 +123,7 @@ impl Batch {
     /// Nobody waits for a string, so the commonest writes never pay for a loan.
     #[inline]
     fn may_serve_entangled(&self, command: &Command) -> bool {
-        self.entanglements.is_some() && command.flags.contains(Flag::WRITE) && command.categories != "string"
+        self.entanglements.is_some() && command.flags.contains(Flag::WRITE) && !command.flags.contains(Flag::ON_STRINGS)
     }
 
     /// Lets the next op, which runs on `home`, serve those who wait at `address` and on other shards.
@@ -146,9 +146,9 @@ impl Batch {
         (0..self.parts.len() as u16).map(ShardId)
     }
 
-    /// To the shard's latest op.
+    /// To the shard's latest op, which is in no transaction.
     fn attach(&mut self, shard: ShardId, attachment: Attachment) {
-        self.parts[shard.index()].ops.last_mut().expect("just added").attachment = self.attachments.len() as u32;
+        self.parts[shard.index()].ops.last_mut().expect("just added").link = self.attachments.len() as u32;
         self.attachments.push(attachment);
     }
 
@@ -160,10 +160,10 @@ impl Batch {
         share: Share,
         spans: impl IntoIterator<Item = &'a Span>,
     ) {
-        let (first_span, position, transaction) = (self.spans.len(), self.steps.len() as u32, self.open_transaction);
+        let (first_span, position, link) = (self.spans.len(), self.steps.len() as u32, self.open_transaction);
         self.spans.extend(spans);
         let args = Span::new(first_span, self.spans.len());
-        let op = Op { command, address, position, input, attachment: NONE, transaction, args, db, protocol };
+        let op = Op { command, address, position, input, link, is_in_transaction: link != NONE, args, db, protocol };
         self.parts[address.shard.index()].ops.push(op);
         self.steps.push(Step { shard: address.shard, share, input, wire });
     }

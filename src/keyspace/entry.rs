@@ -288,7 +288,7 @@ impl Entry {
     #[inline]
     pub fn set_usage(&self, usage: Usage) {
         // SAFETY: no reference ever covers the header, and an entry is not `Sync`.
-        unsafe { (*self.0.as_ptr()).usage = usage }
+        unsafe { self.0.write(Header { usage, ..self.header() }) }
     }
 
     #[inline]
@@ -304,21 +304,30 @@ impl Entry {
     /// Makes it a string with this value and deadline, in place if they fit.
     #[inline]
     pub fn overwrite(&mut self, value: Value, deadline: Option<UnixMillis>) {
-        let (old, len) = (self.header(), value.bytes.len());
-        let flags = Kind::String as u8 | deadline.map_or(0, |_| HAS_DEADLINE);
-        if old.flags != flags || len > INLINE_STRING_BYTES_MAX || old.size() != old.with_inline_len(len).size() {
-            let new = Self::assemble(self.key(), flags, Body::string(self.key(), value), deadline, old.usage);
-            return std::mem::replace(self, new).free();
+        if self.header().has(HAS_DEADLINE) == deadline.is_some() && self.overwrite_in_place(value.bytes) {
+            return self.set_deadline(deadline);
         }
-        // SAFETY: the layout and the key's place are unchanged, and there is no handle. `value` cannot
-        // borrow from `self`, which is borrowed mutably.
-        unsafe {
-            self.0.write(old.with_inline_len(len));
-            self.at::<u8>(old.inline_at()).copy_from_nonoverlapping(value.bytes.as_ptr(), len);
+        let new =
+            Self::assemble(self.key(), Kind::String as u8, Body::string(self.key(), value), deadline, self.usage());
+        std::mem::replace(self, new).free();
+    }
+
+    /// Does nothing, and returns false, unless it is an inline string that would keep its size.
+    #[inline]
+    pub(super) fn overwrite_in_place(&mut self, bytes: &[u8]) -> bool {
+        let (old, len) = (self.header(), bytes.len());
+        let fits = old.flags & !HAS_DEADLINE == Kind::String as u8
+            && len <= INLINE_STRING_BYTES_MAX
+            && (len == old.inline_len() || old.size() == old.with_inline_len(len).size());
+        if fits {
+            // SAFETY: the layout and the key's place are unchanged, and there is no handle. `bytes` cannot
+            // borrow from `self`, which is borrowed mutably.
+            unsafe {
+                self.0.write(old.with_inline_len(len));
+                self.at::<u8>(old.inline_at()).copy_from_nonoverlapping(bytes.as_ptr(), len);
+            }
         }
-        if deadline.is_some() {
-            self.set_deadline(deadline);
-        }
+        fits
     }
 
     pub fn set_deadline(&mut self, deadline: Option<UnixMillis>) {

@@ -64,6 +64,15 @@ impl<R: Recorder> Keyspace<R> {
         self.tables[usize::from(db)].update(slot, preserver(&mut self.recorder), change)
     }
 
+    /// Makes the entry a string with this value and deadline.
+    #[inline(always)]
+    pub fn overwrite(&mut self, db: DbIndex, slot: Slot, value: Value, deadline: Option<UnixMillis>) {
+        let table = &mut self.tables[usize::from(db)];
+        if deadline.is_some() || !table.overwrite_in_place(slot, preserver(&mut self.recorder), value.bytes) {
+            self.update(db, slot, |entry| entry.overwrite(value, deadline));
+        }
+    }
+
     /// Stops at the first error.
     pub fn update_all<E>(&mut self, mut change: impl FnMut(&mut Entry) -> Result<(), E>) -> Result<(), E> {
         (0..self.tables.len()).try_for_each(|db| {

@@ -38,7 +38,7 @@ pub struct Totals {
 
 impl Totals {
     /// Counts `entry` in, with a `sign` of 1, or out, with -1.
-    #[inline]
+    #[inline(always)]
     fn count(&mut self, entry: &Entry, sign: isize) {
         self.keys = self.keys.wrapping_add_signed(sign);
         self.memory_bytes = self.memory_bytes.wrapping_add_signed(sign * entry.memory_bytes() as isize);
@@ -51,6 +51,7 @@ impl Totals {
         }
     }
 
+    #[inline(never)]
     fn count_stream(&mut self, stream: Option<&Stream>, sign: isize) {
         let add = |total: &mut usize, test: fn(&Stream) -> bool| {
             *total = total.wrapping_add_signed(sign * isize::from(stream.is_some_and(test)));
@@ -143,15 +144,11 @@ impl Table {
         }
     }
 
-    /// The later steps, once the bucket has arrived.
+    /// For the later steps, once the bucket has arrived: the first entry at that place, which it does not read.
     #[inline]
-    pub fn prefetch_entry(&self, place: Place, prefetch: impl Fn(&Entry)) {
-        if let Some(segment) = self.segment_index(place) {
-            self.segments[segment].probe(place, |entry| {
-                prefetch(entry);
-                true
-            });
-        }
+    pub fn likely_entry(&self, place: Place) -> Option<&Entry> {
+        let segment = &self.segments[self.segment_index(place)?];
+        segment.probe(place, |_| true).map(|spot| segment.entry(spot))
     }
 
     /// Adds an entry whose key is not in the table.
@@ -194,6 +191,21 @@ impl Table {
         let deadline = entry.next_expiry();
         self.note_deadline(slot, deadline);
         result
+    }
+
+    /// The commonest write, which changes no total: a string without a deadline gets another of its size.
+    #[inline(always)]
+    pub(super) fn overwrite_in_place(
+        &mut self,
+        slot: Slot,
+        preserve: impl FnOnce(DbIndex, &Entry),
+        bytes: &[u8],
+    ) -> bool {
+        if self.is_walking() {
+            self.settle(slot, preserve);
+        }
+        let entry = self.segments[slot.segment as usize].entry_mut(slot.spot);
+        entry.deadline().is_none() && entry.overwrite_in_place(bytes)
     }
 
     pub(super) fn remove(&mut self, slot: Slot, preserve: impl FnOnce(DbIndex, &Entry)) -> Entry {

@@ -2,10 +2,55 @@
 #![allow(unsafe_code)]
 
 use crossbeam::channel::{Sender, unbounded};
+use libmimalloc_sys as mi;
+use std::alloc::{GlobalAlloc, Layout};
 use std::sync::OnceLock;
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: Mimalloc = Mimalloc;
+
+/// Asks mimalloc for an alignment only if its blocks might lack it. Any aligned request for a size that
+/// is no power of two is padded, and lands in the next size class.
+struct Mimalloc;
+
+#[inline]
+fn is_aligned_anyway(size: usize, align: usize) -> bool {
+    align <= 16 && align <= size
+}
+
+// SAFETY: mimalloc keeps the contract of `malloc`, whose blocks suit any type that fits in them.
+unsafe impl GlobalAlloc for Mimalloc {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let (size, align) = (layout.size(), layout.align());
+        // SAFETY: a layout's alignment is a power of two.
+        unsafe { if is_aligned_anyway(size, align) { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } }
+            .cast()
+    }
+
+    #[inline]
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        // SAFETY: as in `alloc`.
+        unsafe { mi::mi_zalloc_aligned(layout.size(), layout.align()) }.cast()
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, block: *mut u8, _: Layout) {
+        // SAFETY: the caller got the block from this allocator.
+        unsafe { mi::mi_free(block.cast()) }
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        // SAFETY: as in `alloc` and `dealloc`.
+        unsafe {
+            match is_aligned_anyway(size, layout.align()) {
+                true => mi::mi_realloc(block.cast(), size).cast(),
+                false => mi::mi_realloc_aligned(block.cast(), size, layout.align()).cast(),
+            }
+        }
+    }
+}
 
 static REAPER: OnceLock<Sender<Box<dyn Send>>> = OnceLock::new();
 
@@ -34,7 +79,7 @@ pub fn disable_huge_pages() {
 /// Lets the allocator return this thread's free pages to the system. An idle thread never would.
 pub fn release_unused() {
     // SAFETY: `mi_collect` has no preconditions.
-    unsafe { libmimalloc_sys::mi_collect(false) }
+    unsafe { mi::mi_collect(false) }
 }
 
 /// Asks for the cache line at `address`, which need not be valid.
@@ -57,4 +102,16 @@ pub fn prefetch<T>(address: *const T) {
 #[inline(always)]
 pub fn prefetch_run(address: *const u8) {
     (0..3).for_each(|line| prefetch(address.wrapping_add(line * 64)));
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_block_of_a_class_s_size_takes_no_more() {
+        for size in [48, 80, 96, 112, 160] {
+            let blocks: Vec<_> = (0..5000).map(|_| vec![1u64; size / 8]).collect();
+            // SAFETY: each is a live block of this allocator.
+            assert!(blocks.iter().all(|block| unsafe { super::mi::mi_usable_size(block.as_ptr().cast()) } == size));
+        }
+    }
 }

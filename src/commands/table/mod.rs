@@ -11,7 +11,7 @@ macro_rules! commands {
         &[$(Command {
             name: $name,
             arity: $arity,
-            flags: Flag::empty()$(.union(Flag::$flag))*,
+            flags: (if matches!($categories.as_bytes(), b"string") { Flag::ON_STRINGS } else { Flag::empty() })$(.union(Flag::$flag))*,
             keys: &[$($keys),*],
             categories: $categories,
             summary: $summary,

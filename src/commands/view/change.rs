@@ -83,9 +83,7 @@ impl View<'_> {
     pub fn set(&mut self, Lookup { key, slot }: Lookup, value: Value, deadline: Option<UnixMillis>) {
         let db = self.db;
         match slot {
-            Some(slot) => {
-                self.store(key.address.shard).keyspace.update(db, slot, |entry| entry.overwrite(value, deadline));
-            }
+            Some(slot) => self.store(key.address.shard).keyspace.overwrite(db, slot, value, deadline),
             None => self.add(key, Entry::new(key.name, value, deadline)),
         }
     }

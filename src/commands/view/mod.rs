@@ -77,23 +77,27 @@ impl View<'_> {
     /// Looks a key up without counting as a use of it.
     #[inline(always)]
     pub fn find_quietly<'k>(&mut self, key: Key<'k>) -> Lookup<'k> {
-        let table = self.table(key.address.shard);
-        let slot = table.find(key.name, key.address.place);
-        if let Some(slot) = slot
-            && self.is_expired(table.entry(slot))
-        {
-            self.expire_key(Lookup { key, slot: Some(slot) });
-            return Lookup { key, slot: None };
-        }
-        Lookup { key, slot }
+        self.find_and(key, |_, _| ())
     }
 
     /// Looks a key up in order to change it.
     #[inline(always)]
     pub fn find<'k>(&mut self, key: Key<'k>) -> Lookup<'k> {
-        let found = self.find_quietly(key);
-        self.note_use(found);
-        found
+        self.find_and(key, Self::note_use)
+    }
+
+    #[inline(always)]
+    fn find_and<'k>(&mut self, key: Key<'k>, visit: impl FnOnce(&Self, &Entry)) -> Lookup<'k> {
+        let table = self.table(key.address.shard);
+        let slot = table.find(key.name, key.address.place);
+        if let Some(entry) = slot.map(|slot| table.entry(slot)) {
+            if self.is_expired(entry) {
+                self.expire_key(Lookup { key, slot });
+                return Lookup { key, slot: None };
+            }
+            visit(self, entry);
+        }
+        Lookup { key, slot }
     }
 
     #[inline(always)]
@@ -119,8 +123,8 @@ impl View<'_> {
     #[inline]
     pub fn find_to_read<'k>(&mut self, key: Key<'k>) -> Lookup<'k> {
         let found = self.inspect(key);
-        if self.tuning.eviction.ranking != Ranking::Modification {
-            self.note_use(found);
+        if let Some(entry) = self.entry(found).filter(|_| self.tuning.eviction.ranking != Ranking::Modification) {
+            self.note_use(entry);
         }
         found
     }
@@ -206,9 +210,7 @@ impl View<'_> {
     }
 
     #[inline(always)]
-    fn note_use(&self, found: Lookup) {
-        if let Some(entry) = self.entry(found) {
-            entry.set_usage(self.usage_clock().after_use(entry.usage()));
-        }
+    fn note_use(&self, entry: &Entry) {
+        entry.set_usage(self.usage_clock().after_use(entry.usage()));
     }
 }

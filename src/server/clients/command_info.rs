@@ -90,10 +90,7 @@ fn describe(command: &Command, reply: &mut Reply) {
     reply.array(10);
     reply.bulk(command.name);
     reply.integer(command.arity);
-    status_set(
-        (command.flags - Flag::MAY_REPLICATE - Flag::UNEVEN).iter_names().map(|(name, _)| name.to_lowercase()),
-        reply,
-    );
+    status_set((command.flags - Flag::INTERNAL).iter_names().map(|(name, _)| name.to_lowercase()), reply);
     let (first, last, step) = command.fixed_keys();
     [first as isize, last, step as isize].into_iter().for_each(|number| reply.integer(number));
     status_set(command.acl_categories().map(|category| format!("@{category}")), reply);

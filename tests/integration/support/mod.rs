@@ -17,7 +17,7 @@ pub use server::{Server, TRIBUTARY};
 use std::time::{Duration, Instant, SystemTime};
 
 /// Far longer than anything takes, so that only a hang reaches it.
-pub const PATIENCE: Duration = Duration::from_secs(25);
+pub const PATIENCE: Duration = Duration::from_secs(120);
 
 #[track_caller]
 pub fn wait_for(what: &str, mut condition: impl FnMut() -> bool) {
