@@ -1,6 +1,6 @@
 //! The command line: which of the server and the benchmarks to run.
 
-use crate::config::DIRECTIVES;
+use crate::config::directives;
 use crate::{bench, config, server};
 use std::error::Error;
 use std::ffi::OsString;
@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 const USAGE: &str = "\
 Usage: tributary [file.conf] [--directive value ...]
-       tributary bench storm|types [options]
+       tributary bench storm|types|files [options]
        tributary --help | --version
 
 Examples:
@@ -32,9 +32,9 @@ fn dispatch(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
         Some("-v" | "--version") => {
             format!("Tributary server v={} redis_version={}", crate::VERSION, crate::REDIS_VERSION)
         }
-        Some("-h" | "--help") => {
-            DIRECTIVES.iter().fold(USAGE.into(), |text, directive| text + "\n  " + directive.names[0])
-        }
+        Some("-h" | "--help") => directives()
+            .filter(|directive| directive.has_effect())
+            .fold(USAGE.into(), |text, directive| text + "\n  " + directive.names[0]),
         _ => match server::run(config::load(&arguments)?)? {},
     };
     writeln!(std::io::stdout(), "{text}")?;

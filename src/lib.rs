@@ -1,7 +1,7 @@
 //! Tributary: a sharded, Redis-compatible server built for replication.
 //!
 //! The product is the `tributary` binary. `docs/architecture.md` explains the modules, which import
-//! only from those listed after them: `bench`, `server`, `replication`, `engine`, `commands`, `rdb`,
+//! only from those listed after them: `bench`, `server`, `persistence`, `replication`, `engine`, `commands`, `rdb`,
 //! `keyspace`, `config`, `resp`, `runtime`.
 
 mod bench;
@@ -10,6 +10,7 @@ mod commands;
 mod config;
 mod engine;
 mod keyspace;
+mod persistence;
 mod rdb;
 mod replication;
 mod resp;

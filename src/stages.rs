@@ -38,7 +38,7 @@ impl Storm {
     pub fn new(shard_count: u16, writes: usize) -> Self {
         let router = Router::new([1; 16], shard_count);
         let (_, mut shards, merger) = Engine::start(router.clone(), 1).expect("descriptors for doorbells");
-        shards.iter_mut().for_each(|shard| shard.mode.is_recording = true);
+        shards.iter_mut().for_each(|shard| shard.mode.has_backlog = true);
         let requests = (0..writes).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE]));
         Self { router, shards, merger, requests: requests.collect() }
     }
@@ -65,7 +65,9 @@ impl Storm {
     /// Merges into a new backlog, and returns its offset.
     pub fn merge(&mut self) -> u64 {
         let mut coordinator = Coordinator::default();
-        self.merger.merge_next(&mut coordinator, true, &mut Nobody).expect("a finished ticket");
+        self.merger
+            .merge_next(Some(&mut coordinator), None::<&mut Coordinator>, &mut Nobody)
+            .expect("a finished ticket");
         coordinator.position().offset
     }
 }
@@ -73,13 +75,7 @@ impl Storm {
 /// An RDB of that many keys.
 pub fn encode_rdb(keys: usize) -> Vec<u8> {
     let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[], &Contents::default());
-    let mut writer = ChunkWriter::new(Style {
-        version: RdbVersion::V9,
-        trailers: Default::default(),
-        should_compress: false,
-        usage: None,
-        chunk_bytes: 0,
-    });
+    let mut writer = ChunkWriter::new(Style::plain(RdbVersion::V9, 0));
     (0..keys).for_each(|number| writer.record(0, &Entry::new(&key(number), VALUE[..].into(), None)));
     let chunk = writer.take_chunk();
     envelope.include(&chunk);

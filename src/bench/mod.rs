@@ -1,6 +1,8 @@
 //! `tributary bench`: measures replication from outside, as a client.
 
 mod client;
+mod comparison;
+mod files;
 mod lag;
 mod load;
 mod node;
@@ -12,6 +14,7 @@ mod workload;
 use clap::Parser;
 use std::error::Error;
 use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 #[derive(Parser)]
@@ -21,17 +24,21 @@ enum Scenario {
     Storm(storm::Options),
     /// Measures the memory of small collections and the CPU time of writes to each type, beside another server
     Types(types::Options),
+    /// Measures saving an RDB and starting from it, beside another server
+    Files(files::Options),
 }
 
 /// `arguments` begins with `bench`.
 pub fn run(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
-    let options = match Scenario::parse_from(arguments) {
-        Scenario::Storm(options) => options,
-        Scenario::Types(options) => {
-            return Ok(types::run(&options, &mut std::io::stdout()).map(|()| ExitCode::SUCCESS)?);
+    let out = &mut std::io::stdout();
+    match Scenario::parse_from(arguments) {
+        Scenario::Storm(options) => {
+            let report = storm::run(&options)?;
+            write!(out, "{report}")?;
+            return Ok(if report.do_digests_match() { ExitCode::SUCCESS } else { ExitCode::FAILURE });
         }
-    };
-    let report = storm::run(&options)?;
-    std::io::Write::write_all(&mut std::io::stdout(), report.to_string().as_bytes())?;
-    Ok(if report.do_digests_match() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+        Scenario::Types(options) => types::run(&options, out)?,
+        Scenario::Files(options) => files::run(&options, out)?,
+    }
+    Ok(ExitCode::SUCCESS)
 }

@@ -1,8 +1,10 @@
 //! A server that the benchmark starts, and that ends with it.
 
 use super::client::{Client, PATIENCE};
+use super::comparison::Contender;
 use crate::runtime::blocking::{Child, free_port, sleep};
 use crate::runtime::clock;
+use std::ffi::OsStr;
 use std::io;
 use std::path::Path;
 use std::time::Duration;
@@ -17,15 +19,21 @@ pub struct Node {
 
 impl Node {
     /// `flags` are separated by spaces.
-    pub fn start(flags: &str) -> io::Result<Self> {
-        Self::start_program(None, flags)
+    pub fn start(contender: &Contender, flags: &str) -> io::Result<Self> {
+        Self::start_in(None, contender, flags)
     }
 
-    /// `program` takes Redis's flags. With none, it is Tributary.
-    pub fn start_program(program: Option<&Path>, flags: &str) -> io::Result<Self> {
+    /// With no `folder`, it gets a scratch one.
+    pub fn start_in(folder: Option<&Path>, contender: &Contender, flags: &str) -> io::Result<Self> {
+        let (program, own_flags) = match contender {
+            Contender::Tributary { shards } => (None, format!("--shards {shards}")),
+            Contender::Peer(program) => (Some(program.as_path()), String::new()),
+        };
         let port = free_port()?;
-        let flags = format!("--bind 127.0.0.1 --port {port} {flags}");
-        let mut process = Child::spawn(program, flags.split_whitespace().chain(["--save", ""])).map_err(|error| {
+        let flags = format!("--bind 127.0.0.1 --port {port} {own_flags} {flags}");
+        let words = flags.split_whitespace().chain(["--save", ""]).map(OsStr::new);
+        let words = words.chain(folder.into_iter().flat_map(|folder| [OsStr::new("--dir"), folder.as_os_str()]));
+        let mut process = Child::spawn(program, words).map_err(|error| {
             io::Error::other(format!("{} did not start: {error}", program.unwrap_or(Path::new("a server")).display()))
         })?;
         let client = wait_for("a server to start", || match process.last_words()? {
@@ -35,6 +43,10 @@ impl Node {
             }
         })?;
         Ok(Self { port, client, process })
+    }
+
+    pub fn await_loading(&mut self) -> io::Result<()> {
+        wait_for("a server to load its data", || Ok((self.client.info("loading")? == "0").then_some(())))
     }
 
     /// Waits until this replica has all that `primary` has now.

@@ -1,5 +1,6 @@
 //! The storm scenario: a primary and its replicas under as many writes as they take, with one cut link.
 
+use super::comparison::Contender;
 use super::load::{self, Tally};
 use super::node::Node;
 use super::report::{Latencies, Report, latencies};
@@ -44,12 +45,10 @@ pub struct Options {
 
 pub fn run(options: &Options) -> io::Result<Report> {
     let shards = options.shards.map_or_else(executor::usable_cores, usize::from);
-    let mut primary = Node::start(&format!(
-        "--shards {shards} --repl-backlog-size {} --repl-diskless-sync-delay 0 \
-         --client-output-buffer-limit replica 0 0 0",
-        options.backlog,
-    ))?;
-    let start_replica = |_| Node::start(&format!("--shards {shards} --replicaof 127.0.0.1 {}", primary.port));
+    let server = Contender::Tributary { shards };
+    let flags = "--repl-diskless-sync-delay 0 --client-output-buffer-limit replica 0 0 0";
+    let mut primary = Node::start(&server, &format!("--repl-backlog-size {} {flags}", options.backlog))?;
+    let start_replica = |_| Node::start(&server, &format!("--replicaof 127.0.0.1 {}", primary.port));
     let mut replicas = (0..options.replicas).map(start_replica).collect::<io::Result<Vec<_>>>()?;
     replicas.iter_mut().try_for_each(|replica| replica.catch_up(&mut primary))?;
 

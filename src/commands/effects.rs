@@ -46,6 +46,8 @@ pub struct Notice {
 #[derive(Default)]
 pub struct Effects {
     pub foreign: Foreign,
+    /// How many changes there were, recorded or not.
+    pub change_count: u64,
     changes: Vec<Change>,
     commands: Rope,
     notices: Vec<Notice>,
@@ -61,7 +63,7 @@ impl Effects {
         self.changes.clear();
         self.changes.shrink_to(KEPT_BYTES_MAX / size_of::<Change>());
         self.commands.reset(KEPT_BYTES_MAX);
-        (self.notices, self.foreign) = Default::default();
+        (self.notices, self.foreign, self.change_count) = Default::default();
         (self.is_recording, self.events) = (is_recording, events);
     }
 
@@ -97,12 +99,14 @@ impl Effects {
 
     #[inline]
     pub fn add_verbatim(&mut self, db: DbIndex) {
+        self.change_count += 1;
         if self.is_recording {
             self.push(db, Mark::VERBATIM);
         }
     }
 
     pub fn add_upkeep(&mut self, db: DbIndex, args: &[&[u8]]) {
+        self.change_count += 1;
         if self.is_recording {
             write_command(&mut self.commands, args);
             self.push(db, Mark::UPKEEP);
@@ -111,6 +115,7 @@ impl Effects {
 
     /// For a command that most servers lack, and do without. In a transaction it would fail the whole.
     pub fn add_aside(&mut self, db: DbIndex, args: &[&[u8]]) {
+        self.change_count += 1;
         if self.is_recording {
             write_command(&mut self.commands, args);
             self.push(db, Mark::UPKEEP | Mark::SEQUEL);
@@ -119,6 +124,7 @@ impl Effects {
 
     /// `write` must write exactly one command.
     pub fn add_with(&mut self, db: DbIndex, write: impl FnOnce(&mut Rope)) {
+        self.change_count += 1;
         if self.is_recording {
             write(&mut self.commands);
             self.push(db, Mark::empty());

@@ -26,6 +26,12 @@ impl Error {
     pub const LOADING: Self = Self::fixed("LOADING Redis is loading the dataset in memory");
     pub const STALE: Self =
         Self::fixed("MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.");
+    pub const CANNOT_SAVE: Self = Self::fixed(
+        "MISCONF Redis is configured to save RDB snapshots, but it's currently unable to persist to disk. Writes are \
+         refused until a save succeeds, as stop-writes-on-bgsave-error asks. The log has the cause.",
+    );
+    pub const ROLE_CHANGED: Self =
+        Self::fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
     pub const SHUTTING_DOWN: Self = Self::fixed("ERR the server is shutting down and takes no more writes");
 
     pub const fn fixed(text: &'static str) -> Self {
@@ -38,6 +44,14 @@ impl Error {
 
     pub fn quoting(before: &str, argument: &[u8], after: &str) -> Self {
         Self::new([before.as_bytes(), quotable(argument, usize::MAX), after.as_bytes()].concat())
+    }
+
+    pub fn cannot_append(os_error: i32) -> Self {
+        let cause = std::io::Error::from_raw_os_error(os_error).to_string();
+        Self::new(format!(
+            "MISCONF Errors writing to the AOF file: {}",
+            cause.split(" (os error").next().unwrap_or(&cause)
+        ))
     }
 
     pub fn arity(command: &str) -> Self {

@@ -3,11 +3,11 @@
 use super::spec::{Action, Handler};
 use super::{Call, Command, Flag, Outcome, Spread, eviction, waiter, watch};
 
-pub static BEGIN_WATCH: Command = internal("watch", watch::begin);
-pub static END_WATCH: Command = internal("unwatch", watch::end);
+pub static BEGIN_WATCH: Command = internal("begin-watch", watch::begin);
+pub static END_WATCH: Command = internal("end-watch", watch::end);
 pub static CANCEL_WAIT: Command = internal("unblock", waiter::cancel);
 pub static RETRY_WAIT: Command = internal("serve", waiter::retry);
-pub static SWEEP: Command = internal("expire", sweep);
+pub static SWEEP: Command = internal("sweep", sweep);
 /// It needs every shard.
 pub static EVICT: Command = internal("evict", eviction::evict);
 

@@ -118,15 +118,22 @@ pub enum SessionCommand {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AdminCommand {
+    BgRewriteAof,
+    BgSave,
     ClientInfo,
     ClientKill,
     ClientList,
+    ClientPause,
     ClientUnblock,
+    ClientUnpause,
     ConfigGet,
     ConfigResetStat,
+    ConfigRewrite,
     ConfigSet,
     Debug,
+    Failover,
     Info,
+    LastSave,
     Psync,
     PubsubChannels(Channels),
     PubsubNumpat,
@@ -135,10 +142,13 @@ pub enum AdminCommand {
     /// The rest of a subscriber's RESET.
     ResetSubscriber,
     Role,
+    Save,
     Shutdown,
     Subscribe(Channels),
     Sync,
     Unsubscribe(Channels),
+    Wait,
+    WaitAof,
 }
 
 pub struct Command {

@@ -1,12 +1,18 @@
 //! Builds the configuration from `[file.conf] [--directive value ...]`.
 
-use super::values::Word;
-use super::{Config, Trait, find_directive};
+use super::directives::describe_unknown;
+use super::document::{Document, words_of};
+use super::values::{self, Word};
+use super::{Config, SaveRule, Trait, find_directive};
 use crate::resp::{printable, split_words};
 use crate::runtime::files;
+use std::collections::HashSet;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+/// Deeper than this, a file must be including itself.
+const INCLUDE_DEPTH_MAX: usize = 16;
 
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {problem}")]
@@ -18,53 +24,115 @@ pub struct ConfigError {
 const COMMAND_LINE: &str = "command line";
 
 pub fn load(arguments: &[OsString]) -> Result<Config, ConfigError> {
-    let mut config = Config::default();
-    let mut flags = arguments;
+    let on_command_line = |problem| ConfigError { place: COMMAND_LINE.into(), problem };
+    let (mut loader, mut flags) = (Loader::new(files::absolute(Path::new(".")).unwrap_or_default()), arguments);
     if let [file, rest @ ..] = arguments
         && (file == "-" || !file.as_bytes().starts_with(b"-"))
     {
-        load_file(&mut config, (file != "-").then(|| Path::new(file)))?;
-        flags = rest;
+        let path = (file != "-").then(|| Path::new(file));
+        loader.read_file(path, 0)?;
+        (loader.config.file, flags) = (path.map(|path| loader.config.start_folder.join(path)), rest);
     }
-    let on_command_line = |problem| ConfigError { place: COMMAND_LINE.into(), problem };
     for line in group_flags(flags).map_err(on_command_line)? {
-        apply(&mut config, &line).map_err(on_command_line)?;
+        loader.apply(&line, COMMAND_LINE, 0)?;
     }
-    Ok(config)
+    Ok(loader.finish())
 }
 
-/// No path means standard input.
-fn load_file(config: &mut Config, path: Option<&Path>) -> Result<(), ConfigError> {
-    let name = path.map_or("standard input".into(), Path::to_string_lossy);
-    let unreadable =
-        |error| ConfigError { place: name.to_string(), problem: format!("cannot read the config file: {error}") };
-    let text = decode(path.map_or_else(files::read_standard_input, files::read).map_err(unreadable)?);
-    config.file = path.map(files::absolute).transpose().map_err(unreadable)?;
-    let lines = text.split(|byte| *byte == b'\n');
-    // A lone carriage return ends a line too, or a comment before it would hide the whole file.
-    let numbered =
-        (1..).zip(lines).flat_map(|(number, line)| line.split(|byte| *byte == b'\r').zip(std::iter::repeat(number)));
-    for (line, number) in numbered.filter(|(line, _)| !line.trim_ascii_start().starts_with(b"#")) {
-        let words = split_words(line).ok_or_else(|| "unbalanced quotes".to_owned());
-        words
-            .and_then(|words| apply(config, &words))
-            .map_err(|problem| ConfigError { place: format!("{name}, line {number}"), problem })?;
-    }
-    Ok(())
+pub(super) struct Loader {
+    config: Config,
+    named: HashSet<&'static str>,
 }
 
-/// Honours a byte-order mark. Without one, the bytes stand as they are.
-fn decode(bytes: Vec<u8>) -> Vec<u8> {
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        let units: Vec<_> = bytes.as_chunks().0.iter().copied().map(unit).collect();
-        String::from_utf16_lossy(&units).into_bytes()
+impl Loader {
+    pub fn new(start_folder: PathBuf) -> Self {
+        Self { config: Config { start_folder, ..Config::default() }, named: HashSet::new() }
+    }
+
+    pub fn finish(mut self) -> Config {
+        // Stock files name the RDB and leave the rules to the default.
+        if self.named.contains("dbfilename") && !self.named.contains("save") {
+            self.config.persistence.save = SaveRule::USUAL.into();
+        }
+        self.config
+    }
+
+    /// No path means standard input.
+    fn read_file(&mut self, path: Option<&Path>, depth: usize) -> Result<(), ConfigError> {
+        let name = path.map_or("standard input".into(), Path::to_string_lossy);
+        let unreadable =
+            |error| ConfigError { place: name.to_string(), problem: format!("cannot read the config file: {error}") };
+        let bytes = path.map_or_else(files::read_standard_input, files::read).map_err(unreadable)?;
+        self.read_document(&Document::decode(&bytes), &name, depth)
+    }
+
+    pub fn read_document(&mut self, document: &Document, name: &str, depth: usize) -> Result<(), ConfigError> {
+        (1..).zip(&document.lines).try_for_each(|(number, line)| {
+            let place = format!("{name}, line {number}");
+            match words_of(line) {
+                Some(words) => self.apply(&words, &place, depth),
+                None => Err(ConfigError { place, problem: "unbalanced quotes".into() }),
+            }
+        })
+    }
+
+    fn apply(&mut self, line: &[Word], place: &str, depth: usize) -> Result<(), ConfigError> {
+        let here = |problem| ConfigError { place: place.into(), problem };
+        match line {
+            [] => Ok(()),
+            [name, words @ ..] if name.eq_ignore_ascii_case(b"include") => {
+                let paths = self.expand(words, depth).map_err(|problem| here(format!("'include': {problem}")))?;
+                paths
+                    .iter()
+                    .try_for_each(|path| self.read_file(Some(path), depth + 1))
+                    .map_err(|error| here(error.to_string()))
+            }
+            [name, words @ ..] => self.set(name, words).map_err(here),
+        }
+    }
+
+    fn expand(&self, words: &[Word], depth: usize) -> Result<Vec<PathBuf>, String> {
+        if depth == INCLUDE_DEPTH_MAX {
+            return Err("the files include each other".into());
+        }
+        let pattern = values::only(words)?;
+        let path = self.config.start_folder.join(files::path_of(pattern));
+        if pattern.iter().any(|byte| b"*?[".contains(byte)) { files::matching(&path) } else { Ok(vec![path]) }
+    }
+
+    fn set(&mut self, name: &[u8], words: &[Word]) -> Result<(), String> {
+        let Some(directive) = find_directive(name) else { return refuse(name, words) };
+        self.named.insert(directive.names[0]);
+        let outcome = if directive.traits.contains(Trait::CUMULATIVE) && words.iter().any(|word| !word.is_empty()) {
+            let all = [directive.get(&self.config), words.join(&b' ')].join(&b' ');
+            directive.apply(&mut self.config, &[all])
+        } else {
+            directive.apply(&mut self.config, words)
+        };
+        outcome.map_err(|problem| {
+            let shown = if directive.traits.contains(Trait::SECRET) { &[] } else { words };
+            format!("'{}': {problem}", printable([name, &shown.join(&b' ')].join(&b' ').trim_ascii_end()))
+        })
+    }
+}
+
+/// For a line that is no setting here. To pass over these would change what the file means.
+fn refuse(name: &[u8], words: &[Word]) -> Result<(), String> {
+    // What Redis itself writes for a default user that has no password and no limits.
+    let is_open = |word: &Word| {
+        ["on", "nopass", "sanitize-payload", "~*", "&*", "alldbs", "+@all"].iter().any(|rule| rule.as_bytes() == word)
     };
-    match &bytes[..] {
-        [0xef, 0xbb, 0xbf, rest @ ..] => rest.into(),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        _ => bytes,
-    }
+    let reason = match (&name.to_ascii_lowercase()[..], words) {
+        (b"user", [user, rules @ ..]) if user == b"default" && rules.len() >= 4 && rules.iter().all(is_open) => {
+            return Ok(());
+        }
+        (b"user", _) => "this server has one user, whose password is 'requirepass'",
+        (b"loadmodule", _) => "this server has no modules",
+        (b"rename-command", _) => "this server cannot rename or hide commands",
+        (b"sentinel", _) => "this server is no sentinel",
+        _ => return Err(describe_unknown(name)),
+    };
+    Err(format!("'{}' is not supported: {reason}", printable(name)))
 }
 
 /// Turns each `--name` and the values after it into the words of one line.
@@ -83,22 +151,13 @@ fn group_flags(flags: &[OsString]) -> Result<Vec<Vec<Word>>, String> {
     Ok(lines)
 }
 
-fn apply(config: &mut Config, line: &[Word]) -> Result<(), String> {
-    let Some((name, words)) = line.split_first() else { return Ok(()) };
-    let directive = find_directive(name).ok_or_else(|| format!("unknown directive '{}'", printable(name)))?;
-    directive.apply(config, words).map_err(|problem| {
-        let shown = if directive.traits.contains(Trait::SECRET) { &line[..1] } else { line };
-        format!("'{}': {problem}", printable(&shown.join(&b' ')))
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     fn value_after(arguments: &[&str], name: &str) -> String {
         let config = load(&arguments.iter().map(OsString::from).collect::<Vec<_>>()).unwrap();
-        String::from_utf8((find_directive(name.as_bytes()).unwrap().get)(&config)).unwrap()
+        String::from_utf8(find_directive(name.as_bytes()).unwrap().get(&config)).unwrap()
     }
 
     #[test]
@@ -109,6 +168,9 @@ mod tests {
         assert_eq!(value_after(&["--save", "--port", "7"], "port"), "7");
         assert_eq!(value_after(&["--save", "", "--PORT", "7", "--port", "8"], "port"), "8");
         assert_eq!(value_after(&["--requirepass", "--two words"], "requirepass"), "--two words");
+        assert_eq!(value_after(&["--save", "9", "1", "--save", "8 2"], "save"), "9 1 8 2");
+        assert_eq!(value_after(&["--dbfilename", "a", "--save", "9", "1", "--save", ""], "save"), "");
+        assert_eq!(value_after(&["--dbfilename", "a"], "save"), "3600 1 300 100 60 10000");
         assert_eq!(value_after(&["--repl-backlog-size", "2MB"], "repl-backlog-size"), "2097152");
     }
 

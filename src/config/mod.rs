@@ -1,14 +1,21 @@
 //! Settings, under Redis's names, from a file, the command line or CONFIG SET.
 
 mod directives;
+mod document;
 mod load;
+mod persistence;
+mod rewrite;
+mod table;
 mod tuning;
 mod values;
 
-pub use directives::{DIRECTIVES, Directive, Trait, find_directive};
+pub use directives::{Directive, Trait, directives, find_directive};
 pub use load::load;
+pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
+pub use rewrite::rewrite;
 pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
 
+use crate::runtime::files::path_of;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
@@ -21,7 +28,13 @@ pub const BULK_BYTES_MAX: usize = 1 << 30;
 #[derive(Clone)]
 pub struct Config {
     pub file: Option<PathBuf>,
+    /// The working folder at start-up, which relative includes are in.
+    pub start_folder: PathBuf,
     pub port: u16,
+    pub unixsocket: Vec<u8>,
+    pub unixsocketperm: u32,
+    pub daemonize: bool,
+    pub supervised: &'static str,
     pub bind: Vec<String>,
     pub tcp_backlog: i32,
     pub tcp_keepalive: Duration,
@@ -36,7 +49,10 @@ pub struct Config {
     pub dir: Vec<u8>,
     pub logfile: Vec<u8>,
     pub loglevel: LogLevel,
-    pub enable_debug_command: DebugAccess,
+    pub enable_debug_command: Permission,
+    pub enable_protected_configs: Permission,
+    pub shutdown_on_sigterm: ShutdownOptions,
+    pub shutdown_on_sigint: ShutdownOptions,
     pub shutdown_timeout: Duration,
     pub proto_max_bulk_len: usize,
     pub client_query_buffer_limit: usize,
@@ -53,20 +69,35 @@ pub struct Config {
     pub repl_ping_replica_period: Duration,
     pub repl_diskless_sync_delay: Duration,
     pub repl_diskless_sync_max_replicas: usize,
-    pub repl_diskless_load: DisklessLoad,
+    pub repl_diskless_sync: bool,
+    /// `None` is `Disabled`, except that a server without persistence stores nothing.
+    pub repl_diskless_load: Option<DisklessLoad>,
+    pub repl_backlog_ttl: Duration,
+    pub repl_disable_tcp_nodelay: bool,
+    pub replica_read_only: bool,
+    pub replica_refuse_empty_primary: bool,
+    pub replica_announce_ip: String,
+    pub replica_announce_port: u16,
+    pub replica_announced: bool,
+    pub persistence: Persistence,
     pub repl_zero_copy: Policy,
     pub rdbcompression: bool,
     pub tuning: Tuning,
     pub pidfile: Vec<u8>,
     /// The values given to directives that have no effect, by name.
-    pub idle_values: BTreeMap<&'static str, Vec<u8>>,
+    pub ignored: BTreeMap<&'static str, Vec<u8>>,
 }
 
 impl Default for Config {
     fn default() -> Self {
         Self {
             file: None,
+            start_folder: PathBuf::new(),
             port: 6379,
+            unixsocket: Vec::new(),
+            unixsocketperm: 0,
+            daemonize: false,
+            supervised: "no",
             bind: vec!["*".into(), "-::*".into()],
             tcp_backlog: 511,
             tcp_keepalive: Duration::from_secs(300),
@@ -81,7 +112,10 @@ impl Default for Config {
             dir: b".".into(),
             logfile: Vec::new(),
             loglevel: LogLevel::Notice,
-            enable_debug_command: DebugAccess::Local,
+            enable_debug_command: Permission::Local,
+            enable_protected_configs: Permission::No,
+            shutdown_on_sigterm: ShutdownOptions::empty(),
+            shutdown_on_sigint: ShutdownOptions::empty(),
             shutdown_timeout: Duration::from_secs(10),
             proto_max_bulk_len: 512 << 20,
             client_query_buffer_limit: 1 << 30,
@@ -106,13 +140,31 @@ impl Default for Config {
             repl_ping_replica_period: Duration::from_secs(10),
             repl_diskless_sync_delay: Duration::from_secs(5),
             repl_diskless_sync_max_replicas: 0,
-            repl_diskless_load: DisklessLoad::Disabled,
+            repl_diskless_sync: true,
+            repl_diskless_load: None,
+            repl_backlog_ttl: Duration::from_secs(3600),
+            repl_disable_tcp_nodelay: false,
+            replica_read_only: true,
+            replica_refuse_empty_primary: false,
+            replica_announce_ip: String::new(),
+            replica_announce_port: 0,
+            replica_announced: true,
+            persistence: Persistence::default(),
             repl_zero_copy: Policy::Auto,
             rdbcompression: true,
             tuning: Tuning::default(),
             pidfile: Vec::new(),
-            idle_values: BTreeMap::new(),
+            ignored: BTreeMap::new(),
         }
+    }
+}
+
+impl Config {
+    /// A daemon always has one.
+    pub fn pidfile_path(&self) -> Option<PathBuf> {
+        let name =
+            if self.pidfile.is_empty() { self.daemonize.then_some(&b"/var/run/redis.pid"[..])? } else { &self.pidfile };
+        Some(path_of(&self.dir).join(path_of(name)))
     }
 }
 
@@ -123,6 +175,10 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    pub fn is(&self, other: &Self) -> bool {
+        self.port == other.port && self.host.eq_ignore_ascii_case(&other.host)
+    }
+
     /// `None` unless `host` could be a host name or an address. It goes into logs and INFO as it is.
     pub fn new(host: &[u8], port: u16) -> Option<Self> {
         let is_allowed = |byte: &u8| byte.is_ascii_alphanumeric() || b".-_:%".contains(byte);
@@ -176,10 +232,16 @@ pub enum LogLevel {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum DebugAccess {
+pub enum Permission {
     No,
     Yes,
     Local,
+}
+
+impl Permission {
+    pub fn covers(self, is_local: bool) -> bool {
+        self == Self::Yes || (self == Self::Local && is_local)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,6 +1,6 @@
 //! Reads and prints the kinds of value that directives take. Errors are worded as Redis's.
 
-use super::{Endpoint, OutputLimit, OutputLimits};
+use super::{Endpoint, OutputLimit, OutputLimits, SaveRule, ShutdownOptions};
 use crate::resp::parse_integer;
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -84,10 +84,45 @@ pub fn primary(words: &[Word]) -> Parsed<Option<Endpoint>> {
     Ok(Some(Endpoint::new(host, port).ok_or("Invalid master host")?))
 }
 
-pub fn save_rules(words: &[Word]) -> Parsed<String> {
-    let numbers = words.iter().map(|word| parse_integer(word).filter(|n| *n >= 0).map(|n| n.to_string()));
-    let numbers = numbers.collect::<Option<Vec<_>>>().filter(|numbers| numbers.len() % 2 == 0);
-    Ok(numbers.ok_or("Invalid save parameters")?.join(" "))
+pub fn host_or_nothing(words: &[Word]) -> Parsed<String> {
+    match only(words)? {
+        [] => Ok(String::new()),
+        host => Ok(Endpoint::new(host, 0).ok_or("argument must be a host name or an address")?.host),
+    }
+}
+
+pub fn not_empty(words: &[Word]) -> Parsed<Word> {
+    Ok(Some(only(words)?).filter(|word| !word.is_empty()).ok_or("argument can't be empty")?.into())
+}
+
+pub fn file_name(words: &[Word]) -> Parsed<Word> {
+    let name = Some(not_empty(words)?).filter(|name| crate::runtime::files::is_plain_name(name));
+    Ok(name.ok_or("argument can't be a path, just a name")?)
+}
+
+pub fn file_mode(words: &[Word]) -> Parsed<u32> {
+    let mode = str::from_utf8(only(words)?).ok().and_then(|digits| u32::from_str_radix(digits, 8).ok());
+    Ok(mode.filter(|mode| *mode <= 0o777).ok_or("argument must be an octal number up to 777")?)
+}
+
+pub fn save_rules(words: &[Word]) -> Parsed<Vec<SaveRule>> {
+    let number = |word: &Word| parse_integer(word).and_then(|number| u64::try_from(number).ok());
+    let rule = |pair: &[Word]| Some(SaveRule { seconds: number(&pair[0])?, changes: number(pair.get(1)?)? });
+    Ok(words.chunks(2).map(rule).collect::<Option<_>>().ok_or("Invalid save parameters")?)
+}
+
+pub fn show_save_rules(rules: &[SaveRule]) -> String {
+    rules.iter().map(|rule| format!("{} {}", rule.seconds, rule.changes)).collect::<Vec<_>>().join(" ")
+}
+
+pub fn shutdown_options(words: &[Word]) -> Parsed<ShutdownOptions> {
+    let words = words.iter().filter(|word| !word.eq_ignore_ascii_case(b"default")).map(|word| &word[..]);
+    Ok(ShutdownOptions::parse(words).ok_or("argument(s) must be of: default, save or nosave, now, force")?)
+}
+
+pub fn show_shutdown_options(options: ShutdownOptions) -> String {
+    let names: Vec<_> = options.iter_names().map(|(name, _)| name.to_lowercase()).collect();
+    if names.is_empty() { "default".into() } else { names.join(" ") }
 }
 
 pub fn output_limits(words: &[Word], mut limits: OutputLimits) -> Parsed<OutputLimits> {

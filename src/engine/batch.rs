@@ -169,6 +169,10 @@ impl Batch {
         self.steps.push(Step { shard: MERGER, share: Share::Whole, input, wire });
     }
 
+    pub(super) fn ends_request(&self, op: &Op) -> bool {
+        self.steps[op.position as usize].share != Share::Part
+    }
+
     /// Whether both ops are of one request or one transaction.
     pub(super) fn are_one_unit(&self, op: &Op, next: &Op) -> bool {
         let [step, next_step] = [op, next].map(|op| self.steps[op.position as usize]);

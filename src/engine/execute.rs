@@ -5,13 +5,17 @@ use super::prefetch::warm_up;
 use super::replies::ReplyLog;
 use super::{Batch, Engine, Mode, Source};
 use crate::commands::{
-    Action, Answer, Attachment, Call, Effects, Error, Expiry, Flag, Outcome, OwnedKey, ReadyKeys, Store, Stores, View,
-    Waiter,
+    Action, Answer, Attachment, Call, Command, Effects, Error, Expiry, Flag, Outcome, OwnedKey, ReadyKeys, Store,
+    Stores, View, Waiter,
 };
 use crate::keyspace::{DbIndex, ShardId, UnixMillis};
 use crate::resp::{Args, Reply, Rope, printable};
+use crate::runtime::clock;
 use bytes::Bytes;
 use std::sync::Arc;
+
+/// Reading the clock costs as much as a short command.
+const TIMED_OP_PERIOD: usize = 64;
 
 static NO_INPUT: Bytes = Bytes::new();
 
@@ -52,21 +56,21 @@ impl<'a> Executor<'a> {
             let keyspace = &store.as_ref().expect("the store is at home").keyspace;
             warm_up(ops, index, |op| op, self.batch, |op| keyspace.table(op.db));
             let stores = Stores { first: shard, held: std::slice::from_mut(store) };
-            self.run(&ops[index], || ops.get(index + 1), stores, effects, &mut replies);
+            self.run((index, &ops[index]), || ops.get(index + 1), stores, effects, &mut replies);
         }
     }
 
-    /// `next` gives the op that will follow on these stores.
+    /// `index` counts the ops of a run, and `next` gives the op that will follow on these stores.
     #[inline(always)]
     pub fn run<'o>(
         &mut self,
-        op: &Op,
+        (index, op): (usize, &Op),
         next: impl FnOnce() -> Option<&'o Op>,
         mut stores: Stores,
         effects: &mut Effects,
         replies: &mut ReplyLog,
     ) {
-        let batch = self.batch;
+        let (batch, is_timed) = (self.batch, index.is_multiple_of(TIMED_OP_PERIOD));
         if !(op.is_in_transaction && batch.transactions[op.link as usize].is_aborted()) {
             let admitted = if self.has_gates { self.admit(op, &stores) } else { Ok(()) };
             let (input, first_change) =
@@ -87,11 +91,15 @@ impl<'a> Executor<'a> {
                     ready: &mut self.ready,
                     db: op.db,
                     now: self.now,
-                    expiry: self.expiry,
+                    expiry: expiry_for(op.command, self.expiry),
                 },
             };
-            if let Err(error) = admitted.and_then(|()| invoke(&mut call)) {
-                fail(&mut call, &error, batch);
+            match admitted {
+                Ok(()) if !self.has_gates && !is_timed => {
+                    invoke(&mut call).unwrap_or_else(|error| fail(&mut call, op, &error, batch))
+                }
+                Ok(()) => invoke_with_care(&mut call, op, is_timed, batch, self.mode),
+                Err(error) => turn_back(&mut call, op, &error, batch),
             }
             effects.end_call(first_change);
         }
@@ -138,7 +146,8 @@ impl<'a> Executor<'a> {
     /// The reply is empty if it still has to wait.
     fn run_again(&mut self, waiter: &Arc<Waiter>, db: DbIndex, stores: Stores, effects: &mut Effects) -> Rope {
         let (mut reply, attachment) = (Rope::default(), Attachment::Waiter(Arc::clone(waiter)));
-        let (router, tuning, now, expiry) = (&self.engine.router, &self.mode.tuning, self.now, self.mode.expiry());
+        let (router, tuning, now, expiry) =
+            (&self.engine.router, &self.mode.tuning, self.now, expiry_for(waiter.command, self.mode.expiry()));
         let mut call = Call {
             command: waiter.command,
             args: waiter.wait().expect("it is waiting").args.args(),
@@ -162,9 +171,35 @@ fn invoke(call: &mut Call) -> Outcome {
     handler(call)
 }
 
+/// A write must not add a key beside one that is only hidden.
+#[inline(always)]
+fn expiry_for(command: &Command, usual: Expiry) -> Expiry {
+    if usual == Expiry::Hide && command.flags.contains(Flag::WRITE) { Expiry::Delete } else { usual }
+}
+
+#[inline(never)]
+fn invoke_with_care(call: &mut Call, op: &Op, is_timed: bool, batch: &Batch, mode: &Mode) {
+    let started_at = is_timed.then(clock::now);
+    invoke(call).unwrap_or_else(|error| fail(call, op, &error, batch));
+    if let Some(started_at) = started_at {
+        let counts = call.keys.store(op.address.shard).command_stats.of(op.command);
+        (counts.timed, counts.time) = (counts.timed + 1, counts.time + (clock::now() - started_at));
+    }
+    if mode.is_replica && call.keys.expiry == Expiry::Delete {
+        op.command.key_positions(call.args).for_each(|index| call.keys.note_local_write(call.key(index)));
+    }
+}
+
 #[cold]
-fn fail(call: &mut Call, error: &Error, batch: &Batch) {
+fn turn_back(call: &mut Call, op: &Op, error: &Error, batch: &Batch) {
     call.reply.error(error.text());
+    call.keys.store(op.address.shard).command_stats.of(op.command).turned_back += u64::from(batch.ends_request(op));
+}
+
+#[cold]
+fn fail(call: &mut Call, op: &Op, error: &Error, batch: &Batch) {
+    call.reply.error(error.text());
+    call.keys.store(op.address.shard).command_stats.of(op.command).failed += u64::from(batch.ends_request(op));
     if batch.source == Source::Primary {
         let (name, key) =
             (call.command.name, printable(call.args.get(call.command.first_key().unwrap_or(1)).unwrap_or_default()));

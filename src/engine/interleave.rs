@@ -11,7 +11,7 @@ const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
 const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 
 /// How far a shard's effects have been read.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Head<'a> {
     pub effects: Option<&'a Effects>,
     next: usize,

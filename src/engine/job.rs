@@ -1,9 +1,9 @@
 //! What a ticket is taken for.
 
-use super::{Batch, Engine, LoadBatch, Shard, Source};
+use super::{Batch, Engine, LoadBatch, Shard, Source, Ticket};
 use crate::keyspace::ShardId;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering};
 
 #[expect(clippy::large_enum_variant, reason = "nearly every job is a batch, and each is in an `Arc`")]
 pub enum Work {
@@ -19,8 +19,12 @@ pub struct Job {
     /// The shards with a part in it, ascending.
     pub(super) shards: Vec<usize>,
     has_effects: AtomicBool,
+    /// One past its ticket if it has effects, once that is known.
+    after_ticket: AtomicU64,
+    /// The error that kept its writes out of the AOF, or zero.
+    aof_error: AtomicI32,
     has_run: AtomicBool,
-    /// It has messages, which must be on their way before its replies are.
+    /// Its messages must be on their way, or its writes in the AOF, before its replies go.
     awaits_delivery: AtomicBool,
 }
 
@@ -34,7 +38,8 @@ impl Job {
         let shards: Vec<_> = (0..shard_count).filter(has_part).collect();
         let publishes = matches!(&work, Work::Commands(batch) if !batch.publications.is_empty());
         let (has_run, has_effects, awaits_delivery) = (shards.is_empty().into(), publishes.into(), publishes.into());
-        Arc::new(Self { work, origin, shards, has_effects, has_run, awaits_delivery })
+        let (after_ticket, aof_error) = (0.into(), 0.into());
+        Arc::new(Self { work, origin, shards, after_ticket, aof_error, has_effects, has_run, awaits_delivery })
     }
 
     /// Only clients' requests can be over without a shard or the merger having seen them.
@@ -57,6 +62,26 @@ impl Job {
         engine.wake(self.origin);
     }
 
+    /// Call before `mark_delivered`.
+    pub fn mark_unsaved(&self, os_error: i32) {
+        self.aof_error.store(os_error, Ordering::Relaxed);
+    }
+
+    /// Ask once it is done.
+    pub fn aof_error(&self) -> Option<i32> {
+        Some(self.aof_error.load(Ordering::Relaxed)).filter(|os_error| *os_error != 0)
+    }
+
+    /// Its ticket, if it changed any data. Ask once it is done.
+    pub fn writing_ticket(&self) -> Option<Ticket> {
+        self.after_ticket.load(Ordering::Relaxed).checked_sub(1).map(Ticket)
+    }
+
+    /// Finishing the ticket publishes this.
+    pub(super) fn mark_writing(&self, ticket: Ticket) {
+        self.after_ticket.store(ticket.0 + 1, Ordering::Relaxed);
+    }
+
     /// Every shard has run its part.
     pub(super) fn has_run(&self) -> bool {
         self.has_run.load(Ordering::Acquire)
@@ -77,9 +102,9 @@ impl Job {
     }
 
     /// Finishing the ticket publishes this.
-    pub(super) fn mark_effects(&self, has_notices: bool) {
+    pub(super) fn mark_effects(&self, awaits_delivery: bool) {
         self.has_effects.store(true, Ordering::Relaxed);
-        if has_notices {
+        if awaits_delivery {
             self.awaits_delivery.store(true, Ordering::Relaxed);
         }
     }

@@ -17,7 +17,7 @@ pub trait Stream: Sink {
     fn select(&mut self, db: DbIndex);
 
     /// Of the commands that it was last given.
-    fn note_foreign(&mut self, foreign: Foreign);
+    fn note_foreign(&mut self, _: Foreign) {}
 }
 
 /// Where merged messages go.
@@ -56,14 +56,14 @@ impl Merger {
         self.retirer.is_ready()
     }
 
-    /// Writes the effects of the oldest ticket, if it is finished, and returns its job. What clients
-    /// publish enters the stream only if it `carries_messages`.
+    /// Writes the effects of the oldest ticket, if it is finished, and returns it. What clients publish
+    /// enters only the `stream`.
     pub fn merge_next(
         &mut self,
-        stream: &mut impl Stream,
-        carries_messages: bool,
+        mut stream: Option<&mut impl Stream>,
+        aof: Option<&mut impl Stream>,
         audience: &mut impl Audience,
-    ) -> Option<Arc<Job>> {
+    ) -> Option<(Ticket, Arc<Job>)> {
         let (ticket, job) = self.retirer.retire()?;
         if let Work::Commands(batch) = &job.work
             && job.has_effects()
@@ -75,15 +75,20 @@ impl Merger {
             if job.awaits_delivery() {
                 deliver(batch, &heads, audience);
             }
-            Interleaver::new(batch, stream, carries_messages).write_all(&mut heads);
+            if let Some(aof) = aof {
+                Interleaver::new(batch, aof, false).write_all(&mut heads.clone());
+            }
+            if let Some(stream) = &mut stream {
+                Interleaver::new(batch, *stream, true).write_all(&mut heads.clone());
+                heads.iter().filter_map(|head| head.effects).for_each(|effects| stream.note_foreign(effects.foreign));
+            }
             for &shard in &job.shards {
-                if let Some(effects) = effects_of(&self.segments[shard], ticket) {
-                    stream.note_foreign(effects.foreign);
+                if effects_of(&self.segments[shard], ticket).is_some() {
                     self.segments[shard].pop(|merged| merged.effects.reset(false, Events::empty()));
                 }
             }
         }
-        Some(job)
+        Some((ticket, job))
     }
 }
 

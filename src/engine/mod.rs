@@ -30,10 +30,11 @@ pub use gauge::Pressure;
 pub use job::{Job, Work};
 pub use load::LoadBatch;
 pub use merge::{Audience, Merger, Stream};
-pub use mode::{Availability, Mode};
+pub use mode::{Availability, DiskFault, Hold, Mode};
 pub use replies::Replies;
 pub use shard::Shard;
 pub use snapshot::{CHUNK_BYTES, SnapshotFeed};
+pub use tickets::Ticket;
 
 use crate::keyspace::{Router, ShardId};
 use crate::runtime::Doorbell;
@@ -55,6 +56,7 @@ pub struct Engine {
     pub memory: gauge::MemoryGauge,
     /// While nobody listens, the shards make no keyspace notifications.
     pub has_subscribers: AtomicBool,
+    change_counts: Box<[CachePadded<AtomicU64>]>,
     tickets: Arc<TicketRing<Job>>,
     doorbells: Box<[CachePadded<(Doorbell, AtomicU64)>]>,
 }
@@ -65,8 +67,16 @@ impl Engine {
         let doorbells = doorbells.collect::<io::Result<_>>()?;
         let (tickets, readers, retirer) = TicketRing::new(TICKETS_IN_FLIGHT_MAX, router.shard_count());
         let (entanglements, memory) = (Entanglements::new(), gauge::MemoryGauge::new(router.shard_count()));
-        let engine =
-            Arc::new(Self { router, entanglements, memory, has_subscribers: false.into(), tickets, doorbells });
+        let change_counts = router.shards().map(|_| CachePadded::default()).collect();
+        let engine = Arc::new(Self {
+            router,
+            entanglements,
+            memory,
+            has_subscribers: false.into(),
+            change_counts,
+            tickets,
+            doorbells,
+        });
         let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();
         let shards = (engine.router.shards().zip(readers).zip(producers))
             .map(|((id, reader), producer)| Shard::new(id, Arc::clone(&engine), reader, producer, databases))
@@ -83,6 +93,11 @@ impl Engine {
         if doorbell.ring() {
             wakeups.fetch_add(1, Ordering::Relaxed);
         }
+    }
+
+    /// Since start-up, and a moment ago.
+    pub fn change_count(&self) -> u64 {
+        self.change_counts.iter().map(|count| count.load(Ordering::Relaxed)).sum()
     }
 
     pub fn wake_all(&self) {

@@ -7,7 +7,7 @@ use super::loan::{Deposit, Loan};
 use super::merge::TicketEffects;
 use super::segment::Producer;
 use super::tickets::{Claim, Reader};
-use super::{Batch, CONTROL, Engine, Job, Mode, SnapshotFeed, Source, Work};
+use super::{Batch, CONTROL, Engine, Hold, Job, Mode, SnapshotFeed, Source, Work};
 use crate::commands::{Store, internal};
 use crate::config::Events;
 use crate::keyspace::{Keyspace, ShardId, UnixMillis};
@@ -118,6 +118,20 @@ impl Shard {
         self.snapshot = Some(feed);
     }
 
+    /// Since start-up.
+    pub fn change_count(&self) -> u64 {
+        self.engine.change_counts[self.id.index()].load(Ordering::Relaxed)
+    }
+
+    pub fn count_changes(&self, count: u64) {
+        self.engine.change_counts[self.id.index()].store(self.change_count() + count, Ordering::Relaxed);
+    }
+
+    /// How many keys are loaded and not yet in place.
+    pub fn staged_key_count(&self) -> usize {
+        self.staging.as_ref().map_or(0, Keyspace::key_count)
+    }
+
     /// Makes room for `Work::Load`.
     pub fn begin_load(&mut self) {
         self.discard_load();
@@ -156,7 +170,7 @@ impl Shard {
 
     fn begin(&mut self, claim: Claim<Job>) {
         let job = Arc::clone(&claim.work);
-        let is_recording = self.mode.is_recording && !self.mode.is_replica;
+        let is_recording = self.mode.wants_effects();
         let events = self.mode.tuning.events;
         let is_heard =
             events.intersects(Events::BY_KEY | Events::BY_EVENT) && self.engine.has_subscribers.load(Ordering::Relaxed);
@@ -208,10 +222,19 @@ impl Shard {
     fn finish(&mut self, claim: Claim<Job>) {
         let (job, ticket, now) = (Arc::clone(&claim.work), claim.ticket(), claim.unix_millis);
         let effects = &self.segment().open().effects;
-        let has_notices = !effects.notices().is_empty();
-        if has_notices || !effects.changes().is_empty() {
+        let (has_notices, has_changes, change_count) =
+            (!effects.notices().is_empty(), !effects.changes().is_empty(), effects.change_count);
+        let is_held = matches!(&job.work, Work::Commands(batch) if batch.source == Source::Clients)
+            && (self.mode.hold == Hold::All || (self.mode.hold == Hold::Writes && has_changes));
+        if has_notices || has_changes {
             self.segment().publish();
-            job.mark_effects(has_notices);
+        }
+        if has_notices || has_changes || is_held {
+            job.mark_effects(has_notices || is_held);
+        }
+        if change_count > 0 {
+            job.mark_writing(ticket);
+            self.count_changes(change_count);
         }
         // What the ticket leaves to be done takes its own before any client hears of this one.
         self.serve_later(now);
@@ -237,8 +260,13 @@ impl Shard {
     }
 
     fn next_expiry(&self) -> Option<UnixMillis> {
-        let store = self.store.as_ref().filter(|_| self.mode.owns_keys() && !self.mode.is_sweep_paused)?;
-        let due = store.keyspace.earliest_deadline().saturating_add(1).max(store.expiry_rests_until);
+        let store = self.store.as_ref().filter(|_| !self.mode.is_sweep_paused)?;
+        let earliest = match self.mode {
+            mode if mode.owns_keys() => store.keyspace.earliest_deadline(),
+            Mode { is_replica: true, is_still: false, .. } => store.local_deadlines.earliest(),
+            _ => return None,
+        };
+        let due = earliest.saturating_add(1).max(store.expiry_rests_until);
         (due < UnixMillis::MAX).then_some(due)
     }
 

@@ -73,13 +73,6 @@ impl<R: Recorder> Keyspace<R> {
         }
     }
 
-    /// Stops at the first error.
-    pub fn update_all<E>(&mut self, mut change: impl FnMut(&mut Entry) -> Result<(), E>) -> Result<(), E> {
-        (0..self.tables.len()).try_for_each(|db| {
-            self.tables[db].slots().into_iter().try_for_each(|slot| self.update(db as DbIndex, slot, &mut change))
-        })
-    }
-
     pub fn remove(&mut self, db: DbIndex, slot: Slot) -> Entry {
         self.tables[usize::from(db)].remove(slot, preserver(&mut self.recorder))
     }
@@ -94,6 +87,10 @@ impl<R: Recorder> Keyspace<R> {
 
     pub fn swap(&mut self, one: DbIndex, other: DbIndex) {
         self.tables.swap(one.into(), other.into());
+    }
+
+    pub fn key_count(&self) -> usize {
+        self.tables.iter().map(|table| table.totals().keys).sum()
     }
 
     /// What the keys take, and the tables even when they are empty.

@@ -233,14 +233,6 @@ impl Table {
         }
     }
 
-    pub(super) fn slots(&self) -> Vec<Slot> {
-        let mut slots = Vec::new();
-        for (index, segment) in (0..).zip(&self.segments) {
-            segment.for_each_in(&segment.places(), |spot, _| slots.push(Slot { segment: index, spot }));
-        }
-        slots
-    }
-
     /// From now on a snapshot is owed every key that is here now.
     pub(super) fn begin_walk(&mut self, db: DbIndex) {
         (self.epoch, self.walked_as) = (self.epoch + 1, db);

@@ -27,7 +27,8 @@ impl From<RdbError> for PayloadError {
 /// Uses the types of `version`, and is marked with the lowest version that has the one it used.
 pub fn dump(entry: &Entry, version: RdbVersion) -> Vec<u8> {
     let trailers = if version == RdbVersion::Valkey80 { Trailers::Shortest } else { Trailers::Padded };
-    let (mut encoder, type_code) = (Encoder::new(entry.memory_bytes() > 256, trailers), type_code(entry, version));
+    let (mut encoder, type_code) =
+        (Encoder::new(entry.memory_bytes() > 256, trailers), type_code(entry, version, false));
     encoder.put_byte(type_code);
     put_value(&mut encoder, entry, type_code);
     let version = match type_code {

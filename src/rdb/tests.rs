@@ -8,16 +8,8 @@ type Row = (DbIndex, Vec<u8>, Vec<u8>, Option<UnixMillis>);
 
 fn encode(rows: &[Row], chunk_bytes: usize, should_compress: bool) -> Vec<u8> {
     let (mut envelope, opening) = Envelope::open(RdbVersion::V9, &[("name", "value".into())], &Contents::default());
-    let (mut rdb, mut writer) = (
-        opening.to_vec(),
-        ChunkWriter::new(Style {
-            version: RdbVersion::V9,
-            trailers: Default::default(),
-            should_compress,
-            usage: None,
-            chunk_bytes,
-        }),
-    );
+    let (mut rdb, mut writer) =
+        (opening.to_vec(), ChunkWriter::new(Style { should_compress, ..Style::plain(RdbVersion::V9, chunk_bytes) }));
     for (index, (db, key, value, deadline)) in rows.iter().enumerate() {
         writer.record(*db, &Entry::new(key, value[..].into(), *deadline));
         if writer.is_full() || index + 1 == rows.len() {

@@ -39,6 +39,10 @@ impl Contents {
         shards.into_iter().reduce(add).unwrap_or_default()
     }
 
+    pub fn key_count(&self) -> usize {
+        self.databases.iter().map(|totals| totals.keys).sum()
+    }
+
     pub fn depends_on_trailers(&self) -> bool {
         self.databases.iter().any(|totals| totals.streams_with_awkward_text > 0)
     }

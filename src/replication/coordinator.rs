@@ -2,7 +2,7 @@
 
 use super::block_log::BlockLog;
 use super::history::{History, Refusal};
-use super::{Offset, Position, ReplicationId};
+use super::{Bookmark, Offset, Position, ReplicationId};
 use crate::commands::{Foreign, Strangers};
 use crate::engine::Stream;
 use crate::keyspace::DbIndex;
@@ -49,6 +49,16 @@ impl Coordinator {
         self.has_backlog.then(|| self.backlog.start())
     }
 
+    /// `None` without a backlog, when the offset stands still and so says nothing of the data.
+    pub fn bookmark(&self) -> Option<Bookmark> {
+        self.has_backlog.then(|| Bookmark { position: self.position(), db: self.stream_db() })
+    }
+
+    /// Writes go unrecorded from here on, so no replica can continue.
+    pub fn drop_backlog(&mut self) {
+        *self = Self { backlog: BlockLog::starting_at(self.backlog.end()), ..Self::default() };
+    }
+
     pub fn stream_db(&self) -> DbIndex {
         self.db.unwrap_or(0)
     }
@@ -91,7 +101,7 @@ impl Coordinator {
         self.db = Some(db);
     }
 
-    /// A replica has loaded the snapshot at `position`.
+    /// The snapshot at `position` has been loaded.
     pub fn restart_at(&mut self, position: Position, db: DbIndex) {
         let backlog = BlockLog::starting_at(position.offset);
         *self =

@@ -1,6 +1,7 @@
 //! Which history a server's data belongs to, and whether a replica can continue from it.
 
 use super::Offset;
+use crate::keyspace::DbIndex;
 use crate::resp::printable;
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -33,6 +34,13 @@ impl fmt::Display for ReplicationId {
 pub struct Position {
     pub id: ReplicationId,
     pub offset: Offset,
+}
+
+/// All that it takes to go on with a stream: a position, and the database selected there.
+#[derive(Clone, Copy)]
+pub struct Bookmark {
+    pub position: Position,
+    pub db: DbIndex,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

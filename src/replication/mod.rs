@@ -5,10 +5,15 @@ mod block_log;
 mod coordinator;
 mod history;
 pub mod primary;
+mod records;
 pub mod replica;
+mod spool;
 
+pub use block_log::BlockLog;
 pub use coordinator::Coordinator;
-pub use history::{Position, ReplicationId};
+pub use history::{Bookmark, Position, ReplicationId};
+pub use records::RecordReader;
+pub use spool::{Cursor, Pace, Spool, style_for};
 
 /// A count of the stream's bytes: what Redis calls `master_repl_offset`.
 pub type Offset = u64;

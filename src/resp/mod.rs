@@ -17,7 +17,7 @@ pub use number::parse_integer;
 pub use reply::{Protocol, Reply, encode_command, write_command};
 pub use request::{Limits, Parsed, ProtocolError, RequestParser};
 pub use rope::{Rope, SHARE_BYTES_MIN, Sink};
-pub use words::split_words;
+pub use words::{quote_word, split_words};
 
 /// Quotes untrusted bytes for a log line or an INFO field, cut to a readable length.
 pub fn printable(bytes: &[u8]) -> String {

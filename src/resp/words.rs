@@ -22,6 +22,14 @@ pub fn split_words(mut line: &[u8]) -> Option<Vec<Vec<u8>>> {
     }
 }
 
+/// The word in a form that `split_words` reads back, and that is all printable ASCII.
+pub fn quote_word(word: &[u8]) -> Vec<u8> {
+    if !word.is_empty() && word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'\\".contains(byte)) {
+        return word.into();
+    }
+    format!("\"{}\"", word.escape_ascii()).into()
+}
+
 fn is_space(byte: u8) -> bool {
     byte.is_ascii_whitespace() || byte == 0x0b
 }

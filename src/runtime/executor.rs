@@ -24,9 +24,9 @@ pub fn usable_cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }
 
-/// The CPUs in this process's affinity mask.
+/// The CPUs in the main thread's affinity mask.
 pub fn allowed_cpus() -> Vec<usize> {
-    let allowed = sched_getaffinity(Pid::from_raw(0));
+    let allowed = sched_getaffinity(Pid::this());
     (0..CpuSet::count()).filter(|cpu| allowed.is_ok_and(|set| set.is_set(*cpu) == Ok(true))).collect()
 }
 

@@ -6,14 +6,18 @@ mod doorbell;
 pub mod executor;
 pub mod files;
 mod locked_memory;
+mod mapping;
 pub mod memory;
 mod net;
 pub mod process;
 mod ring;
+pub mod service;
+pub mod worker;
 
 pub use doorbell::Doorbell;
 pub use locked_memory::can_afford_executors;
-pub use net::{Listener, Socket};
+pub use mapping::Mapping;
+pub use net::{Listener, NetAddress, Socket};
 pub use ring::{Completion, Ring};
 
 /// Unpredictable bytes, for hash seeds and ids.

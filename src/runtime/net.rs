@@ -1,12 +1,47 @@
-//! TCP sockets for the ring to read and write.
+//! TCP and Unix sockets for the ring to read and write.
 
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, TcpKeepalive, Type};
-use std::io;
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fmt, fs, io};
+
+/// One end of a connection.
+#[derive(Clone, Copy)]
+pub enum NetAddress {
+    Tcp(SocketAddr),
+    /// Both ends go by the listener's path, as printable text.
+    Unix(&'static str),
+}
+
+impl NetAddress {
+    pub fn is_local(self) -> bool {
+        match self {
+            Self::Tcp(address) => address.ip().to_canonical().is_loopback(),
+            Self::Unix(_) => true,
+        }
+    }
+
+    pub fn host(self) -> String {
+        match self {
+            Self::Tcp(address) => address.ip().to_string(),
+            Self::Unix(_) => "localhost".into(),
+        }
+    }
+}
+
+impl fmt::Display for NetAddress {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(formatter),
+            Self::Unix(path) => write!(formatter, "{path}:0"),
+        }
+    }
+}
 
 /// Each operation in flight holds a clone, so a descriptor's number is never reused under it.
 #[derive(Clone)]
@@ -27,9 +62,16 @@ impl Socket {
         self.0.set_tcp_keepalive(&TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3))
     }
 
-    /// The peer's address and ours.
-    pub fn addresses(&self) -> io::Result<(SocketAddr, SocketAddr)> {
-        let ip = |address: socket2::SockAddr| address.as_socket().ok_or(io::ErrorKind::Unsupported);
+    /// Lets the kernel gather small sends into fewer packets.
+    pub fn allow_delay(&self) {
+        // It fails on a Unix socket, which has no packets.
+        let _ = self.0.set_tcp_nodelay(false);
+    }
+
+    /// The peer's address and ours, of a TCP socket.
+    pub fn addresses(&self) -> io::Result<(NetAddress, NetAddress)> {
+        let ip =
+            |address: socket2::SockAddr| address.as_socket().map(NetAddress::Tcp).ok_or(io::ErrorKind::Unsupported);
         Ok((ip(self.0.peer_addr()?)?, ip(self.0.local_addr()?)?))
     }
 
@@ -59,6 +101,7 @@ impl Socket {
 pub struct Listener {
     socket: socket2::Socket,
     readiness: Epoll,
+    pub unix_address: Option<NetAddress>,
 }
 
 impl Listener {
@@ -69,10 +112,29 @@ impl Listener {
         }
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
+        Self::listen(socket, backlog, None)
+    }
+
+    /// Takes the place of a socket that a dead process left. A `mode` of zero leaves it to the umask.
+    pub fn bind_path(path: &Path, mode: u32, backlog: i32) -> io::Result<Self> {
+        let is_socket = fs::symlink_metadata(path).is_ok_and(|found| found.file_type().is_socket());
+        if is_socket && std::os::unix::net::UnixStream::connect(path).is_err() {
+            fs::remove_file(path)?;
+        }
+        let socket = socket2::Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+        socket.bind(&socket2::SockAddr::unix(path)?)?;
+        if mode != 0 {
+            fs::set_permissions(path, fs::Permissions::from_mode(mode))?;
+        }
+        let name = path.as_os_str().as_encoded_bytes().escape_ascii().to_string().replace(' ', "\\x20");
+        Self::listen(socket, backlog, Some(NetAddress::Unix(name.leak())))
+    }
+
+    fn listen(socket: socket2::Socket, backlog: i32, unix_address: Option<NetAddress>) -> io::Result<Self> {
         socket.listen(backlog)?;
         let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         readiness.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
-        Ok(Self { socket, readiness })
+        Ok(Self { socket, readiness, unix_address })
     }
 
     /// `None` if nobody is waiting.

@@ -21,6 +21,15 @@ impl StopSignals {
     }
 }
 
+/// Makes a write past the limit on a file's size an error, as on a full disk, and not the process's end.
+pub fn survive_size_limit() -> io::Result<()> {
+    signal_hook::flag::register(
+        signal_hook::consts::SIGXFSZ,
+        std::sync::Arc::new(std::sync::atomic::AtomicBool::new(false)),
+    )
+    .map(drop)
+}
+
 /// A panic on one thread would leave the others waiting for its tickets for ever.
 pub fn abort_on_panic() {
     let report = std::panic::take_hook();

@@ -2,6 +2,7 @@
 
 use super::clients::{Clients, ConnectionId};
 use super::control::Control;
+use crate::commands::CommandStats;
 use crate::config::Config;
 use crate::engine::{CONTROL, Engine, Shard};
 use crate::keyspace::{ShardId, UnixMillis};
@@ -119,6 +120,7 @@ pub struct Context {
     pub ring: Ring<Token>,
     pub shard: Shard,
     pub stats: Stats,
+    pub command_stats: CommandStats,
     /// Both clocks are read once a turn.
     pub now: Instant,
     pub unix_millis: UnixMillis,

@@ -1,7 +1,7 @@
 //! One core's loop. Nothing in it waits, except for the ring when there is nothing to do.
 
 use super::clients::Clients;
-use super::context::{Context, Message, Shared, Stats, Token};
+use super::context::{Context, Message, Shared, Token};
 use super::control::Control;
 use super::listeners::Listeners;
 use crate::config::Config;
@@ -34,8 +34,11 @@ impl Core {
         shard.mode.tuning = config.tuning;
         let ring = Ring::new(shared.engine.doorbell(shard.id))?;
         let (now, unix_millis) = (clock::now(), clock::unix_millis());
-        let mut context = Context { shared, config, ring, shard, stats: Stats::default(), now, unix_millis };
-        let control = control_parts.map(|(merger, listeners)| Box::new(Control::new(merger, listeners, &mut context)));
+        let (stats, command_stats) = Default::default();
+        let context = Context { shared, config, ring, shard, stats, command_stats, now, unix_millis };
+        let control = control_parts
+            .map(|(merger, listeners)| Control::new(merger, listeners, &context).map(Box::new))
+            .transpose()?;
         Ok(Self { context, clients: Clients::default(), control, housekept: (now, 0) })
     }
 
@@ -65,6 +68,7 @@ impl Core {
         self.clients.submit_requests(&mut self.context);
         if let Some(control) = &mut self.control {
             control.read_upstream(&mut self.context);
+            control.read_files(&mut self.context);
         }
         self.context.shard.run(self.context.unix_millis);
         if let Some(control) = &mut self.control {
@@ -109,8 +113,14 @@ impl Core {
     fn time_to_next_timer(&self) -> Duration {
         let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
         let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
-        let by_calendar =
-            self.context.shard.next_wake(self.context.unix_millis).into_iter().chain(self.clients.next_timeout()).min();
+        let by_calendar = self
+            .context
+            .shard
+            .next_wake(self.context.unix_millis)
+            .into_iter()
+            .chain(self.clients.next_timeout())
+            .chain(self.control.as_ref().and_then(|control| control.next_deadline()))
+            .min();
         let by_calendar =
             by_calendar.map(|due| Duration::from_millis(due.saturating_sub(clock::unix_millis()).max(0) as u64));
         (due - clock::now()).min(by_calendar.unwrap_or(Duration::MAX))

@@ -4,9 +4,11 @@ use super::context::{Context, Token};
 use super::{StartError, failed_to};
 use crate::config::Config;
 use crate::resp::printable;
-use crate::runtime::{Listener, Socket};
+use crate::runtime::files::path_of;
+use crate::runtime::{Listener, NetAddress, Socket};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 use tracing::warn;
 
 const ACCEPTS_PER_TURN_MAX: usize = 64;
@@ -17,13 +19,14 @@ pub struct Listeners {
     sockets: Vec<Listener>,
     /// Those that the ring does not watch: at first all, later any whose accept failed.
     resting: Vec<usize>,
+    pub unix_path: Option<PathBuf>,
     is_failing: bool,
 }
 
 impl Listeners {
     pub fn bind(config: &Config) -> Result<Self, StartError> {
         let mut sockets = Vec::new();
-        for name in &config.bind {
+        for name in config.bind.iter().filter(|_| config.port != 0) {
             let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
             let is_absent = |error: &io::Error| {
                 matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
@@ -36,10 +39,21 @@ impl Listeners {
                 }
             }
         }
-        if sockets.is_empty() {
-            return Err(failed_to("listen on any 'bind' address")(io::ErrorKind::AddrNotAvailable.into()));
+        if sockets.is_empty() && (config.port != 0 || config.unixsocket.is_empty()) {
+            let what = if config.port == 0 {
+                "listen with 'port 0' and no 'unixsocket'"
+            } else {
+                "listen on any 'bind' address"
+            };
+            return Err(failed_to(what)(io::ErrorKind::AddrNotAvailable.into()));
         }
-        Ok(Self { resting: (0..sockets.len()).collect(), sockets, is_failing: false })
+        let unix_path = (!config.unixsocket.is_empty()).then(|| path_of(&config.unixsocket));
+        if let Some(path) = unix_path {
+            let bound = Listener::bind_path(path, config.unixsocketperm, config.tcp_backlog);
+            sockets.push(bound.map_err(failed_to(format!("listen on {path:?}")))?);
+        }
+        let unix_path = unix_path.map(|path| path_of(&config.dir).join(path));
+        Ok(Self { resting: (0..sockets.len()).collect(), sockets, unix_path, is_failing: false })
     }
 
     pub fn resume(&mut self, context: &mut Context) {
@@ -50,7 +64,8 @@ impl Listeners {
 
     pub fn accept(&mut self, index: usize, context: &mut Context) {
         let mut waiting = std::iter::from_fn(|| self.sockets[index].accept().transpose()).take(ACCEPTS_PER_TURN_MAX);
-        let accepted = waiting.try_for_each(|socket| socket.map(|socket| admit(socket, context)));
+        let accepted = waiting
+            .try_for_each(|socket| socket.map(|socket| admit(socket, self.sockets[index].unix_address, context)));
         let was_failing = std::mem::replace(&mut self.is_failing, accepted.is_err());
         match accepted {
             Ok(()) => context.ring.await_connections(Token::Listener(index), &self.sockets[index]),
@@ -73,11 +88,12 @@ fn address_of(name: &str, port: u16) -> io::Result<SocketAddr> {
     }
 }
 
-fn admit(socket: Socket, context: &mut Context) {
+fn admit(socket: Socket, unix_address: Option<NetAddress>, context: &mut Context) {
     // These fail only if the client has gone already.
-    let Ok((peer, local)) = socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses()) else { return };
+    let over_tcp = || socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses());
+    let Ok((peer, local)) = unix_address.map_or_else(over_tcp, |address| Ok((address, address))) else { return };
     let config = &context.config;
-    let refusal = if config.protected_mode && config.requirepass.is_empty() && !peer.ip().to_canonical().is_loopback() {
+    let refusal = if config.protected_mode && config.requirepass.is_empty() && !peer.is_local() {
         PROTECTED_MODE_REFUSAL
     } else if context.shared.connection_count() >= config.maxclients {
         b"-ERR max number of clients reached\r\n"

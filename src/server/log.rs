@@ -1,13 +1,14 @@
 //! The log, in the line format that tools for Redis read: `pid:role date level message`.
 
 use crate::config::LogLevel;
-use crate::runtime::{clock, files};
+use crate::runtime::clock;
+use crate::runtime::files::{self, Journal};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
 use std::{fmt, io};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
-use tracing_subscriber::fmt::writer::BoxMakeWriter;
+use tracing_subscriber::fmt::writer::{BoxMakeWriter, EitherWriter};
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
@@ -18,7 +19,13 @@ static IS_REPLICA: AtomicBool = AtomicBool::new(false);
 pub fn start(path: &Path, level: LogLevel) -> io::Result<()> {
     let writer = match path.as_os_str().is_empty() {
         true => BoxMakeWriter::new(io::stdout),
-        false => BoxMakeWriter::new(files::open_for_appending(path)?),
+        false => {
+            let path = files::absolute(path)?;
+            Journal::open(&path)?;
+            // Opened for each line, so that the file can be rotated.
+            let open = move || Journal::open(&path).map_or(EitherWriter::B(io::sink()), EitherWriter::A);
+            BoxMakeWriter::new(open)
+        }
     };
     set_level(level);
     // Reporting a closed log on a closed standard error would panic.

@@ -7,15 +7,15 @@ mod core;
 mod listeners;
 mod log;
 
-use crate::config::{Config, DIRECTIVES, Policy, Trait};
+use crate::config::{Config, Policy};
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
+use crate::runtime::files::{self, path_of};
 use crate::runtime::process::{self, StopSignals};
-use crate::runtime::{can_afford_executors, executor, files, memory, random_bytes};
+use crate::runtime::service::Daemon;
+use crate::runtime::{can_afford_executors, executor, memory, random_bytes};
 use context::Shared;
-use std::ffi::OsStr;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::path::Path;
+use std::os::unix::ffi::OsStringExt;
 use std::sync::{Arc, mpsc};
 use tracing::{info, warn};
 
@@ -33,29 +33,40 @@ fn failed_to(what: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> Sta
 
 /// Serves until the control core ends the process.
 pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
+    let daemon = config.daemonize.then(Daemon::fork).transpose().map_err(failed_to("go to the background"))?;
     process::abort_on_panic();
     process::raise_limits();
     if config.disable_thp {
         memory::disable_huge_pages();
     }
-    let dir = Path::new(OsStr::from_bytes(&config.dir));
+    let dir = path_of(&config.dir);
     config.dir = files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
-    let logfile = Path::new(OsStr::from_bytes(&config.logfile));
+    let logfile = path_of(&config.logfile);
     log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
-    let mut signals = StopSignals::catch().map_err(failed_to("catch signals"))?;
+    let mut signals =
+        process::survive_size_limit().and_then(|()| StopSignals::catch()).map_err(failed_to("catch signals"))?;
     info!("Tributary {} is starting, with {} shards, PID: {}", crate::VERSION, config.shards, std::process::id());
-    warn_of_idle_settings(&config);
-    let port = config.port;
-    let pidfile = config.pidfile.clone();
+    if !config.ignored.is_empty() {
+        warn!(
+            "These settings have no effect on this server: {}",
+            Vec::from_iter(config.ignored.keys().copied()).join(", ")
+        );
+    }
+    if !config.persistence.is_on() {
+        info!("Nothing is saved to disk unasked: 'save' has no rules, and 'appendonly' is off");
+    }
+    let pidfile = config.pidfile_path();
     let shared = start_cores(config)?;
-    if let Err(error) = files::write_process_id(&pidfile) {
+    if let Some(Err(error)) = pidfile.as_deref().map(files::write_process_id) {
         warn!("Failed to write PID file: {error}");
     }
     info!("Server initialized");
-    info!("Ready to accept connections tcp, on port {port}");
+    daemon.map(Daemon::detach).transpose().map_err(failed_to("leave the terminal"))?;
+    shared.tell_control(move |control, context| control.start(pidfile, context));
     loop {
-        warn!("Received {}, scheduling shutdown...", signals.wait());
-        shared.tell_control(|control, context| control.shut_down_for_signal(context));
+        let signal = signals.wait();
+        warn!("Received {signal}, scheduling shutdown...");
+        shared.tell_control(move |control, context| control.shut_down_for_signal(signal, context));
     }
 }
 
@@ -110,13 +121,5 @@ fn cpus_to_pin_to(config: &Config) -> Vec<usize> {
         Policy::Yes => cpus,
         Policy::Auto if fills_a_large_host => cpus,
         Policy::Auto | Policy::No => Vec::new(),
-    }
-}
-
-fn warn_of_idle_settings(config: &Config) {
-    let default = Config::default();
-    let idle = DIRECTIVES.iter().filter(|directive| directive.traits.contains(Trait::NO_EFFECT));
-    for directive in idle.filter(|directive| (directive.get)(config) != (directive.get)(&default)) {
-        warn!("'{}' has no effect on this server", directive.names[0]);
     }
 }

@@ -35,9 +35,19 @@ fn the_types_benchmark_has_a_figure_for_each_server_in_each_row() {
         Command::new(TRIBUTARY).args("bench types --keys 20000 --runs 1 --peer".split(' ')).arg(peer).output().unwrap()
     };
     let report = String::from_utf8(run(&Peer::Valkey91.launcher()[0]).stdout).unwrap();
-    let is_measured = |row: &&str| {
-        row.rsplit(' ').filter_map(|word| word.parse::<f64>().ok()).take(3).filter(|it| *it > 0.0).count() == 3
-    };
     assert_eq!(report.lines().skip(1).filter(is_measured).count(), 11, "{report}");
     assert!(String::from_utf8_lossy(&run("no-such-server".as_ref()).stderr).contains("no-such-server did not start"));
+}
+
+#[test]
+fn the_files_benchmark_times_a_save_and_a_load_on_each_server() {
+    let mut bench = Command::new(TRIBUTARY);
+    bench.args("bench files --keys 50000 --runs 1 --peer".split(' ')).arg(&Peer::Valkey91.launcher()[0]);
+    let report = String::from_utf8(bench.output().unwrap().stdout).unwrap();
+    assert_eq!(report.lines().skip(1).filter(is_measured).count(), 4, "{report}");
+}
+
+/// The row ends with two figures and their ratio.
+fn is_measured(row: &&str) -> bool {
+    row.rsplit(' ').filter_map(|word| word.parse::<f64>().ok()).take(3).filter(|it| *it > 0.0).count() == 3
 }

@@ -28,8 +28,8 @@ fn requests_behind_a_blocked_one_wait_for_it() {
 fn a_client_that_has_gone_takes_nothing() {
     let mut server = Server::tributary(4, "");
     drop(["BLPOP a b q 0", "BLPOP q 0; PING"].map(|request| server.block(request)));
+    wait_for("both to go", || server.number("blocked_clients") == 0);
     let _killed = server.block("BZPOPMIN z 0");
-    wait_for("two to go", || server.number("blocked_clients") == 1);
     server.call("CLIENT KILL TYPE normal");
     assert_eq!(server.call("RPUSH q x; ZADD z 1 m; EXISTS q z"), "2");
     wait_for("their places to go", || server.number("total_blocking_keys") == 0);

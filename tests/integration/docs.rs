@@ -26,5 +26,7 @@ fn the_configuration_page_names_every_directive() {
         .filter_map(|line| line.strip_prefix("| `")?.split(" |").next());
     let listed: BTreeSet<_> =
         first_cells.flat_map(|cell| cell.split(", ")).map(|name| name.trim_matches('`').to_owned()).collect();
-    assert_eq!(listed, known);
+    let ignored =
+        include_str!("../../src/config/ignored.txt").lines().map(|line| line.split(' ').next().unwrap().into());
+    assert_eq!(listed.into_iter().chain(ignored).collect::<BTreeSet<_>>(), known);
 }

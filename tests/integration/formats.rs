@@ -186,7 +186,33 @@ fn function_libraries_pass_through_to_a_sub_replica() {
     }
     middle.ok("REPLICAOF NO ONE");
     assert!(middle.call("FUNCTION LIST").to_string().contains("greetings"));
-    assert!(middle.client.call_args(&["FUNCTION", "LOAD", LIBRARY]).to_string().contains("cannot compile"));
+}
+
+#[test]
+fn a_client_s_library_is_taken_only_if_redis_would_load_it() {
+    let (mut ours, mut theirs, mut replica) =
+        (Server::tributary(2, ""), Server::stock(Peer::Redis70, ""), Server::stock(Peer::Redis70, ""));
+    replica.follow(ours.port);
+    let bodies = [
+        "redis.register_function('f', function() end)",
+        "redis.register_function('hello', function() end)",
+        "redis.register_function{function_name='g', callback=function() end, flags={'bad'}}",
+        "redis.register_function('a b', function() end)",
+        "redis.register_function('h')",
+        "local x = ",
+        "return 1",
+        "x = 1 redis.register_function('i', function() end)",
+        "os.exit() redis.register_function('j', function() end)",
+        "while true do end",
+    ];
+    let sources = bodies.iter().enumerate().map(|(index, body)| format!("#!lua name=l{index}\n{body}"));
+    for source in [LIBRARY, LIBRARY, "#!js name=x\n", "no header"].map(String::from).into_iter().chain(sources) {
+        let [ours, theirs] =
+            [&mut ours, &mut theirs].map(|server| server.client.call_args(&["FUNCTION", "LOAD", &source]));
+        assert!(ours == theirs || (ours.is_error() && theirs.is_error()), "{ours} and {theirs} for {source}");
+    }
+    replica.catch_up(&mut ours);
+    assert_eq!(ours.call("FUNCTION LIST").sorted(), replica.call("FUNCTION LIST").sorted());
 }
 
 #[test]

@@ -170,7 +170,7 @@ fn command_reports_the_same_arities_flags_keys_and_categories() {
     let (mut ours, mut theirs) = (Server::tributary(1, ""), Server::stock(ORACLE, ""));
     let mut newer = [Peer::Redis86, Peer::Valkey91].map(|peer| Server::stock(peer, ""));
     // These are new, or have other flags, in 7.2.
-    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply", "zrank", "zrevrank"];
+    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply", "zrank", "zrevrank", "wait"];
     for name in ours.call("COMMAND LIST").items().iter().filter(|name| !changed.contains(&&name.text()[..])) {
         let ask = |server: &mut Server| server.call(&format!("COMMAND INFO {name}"));
         let (ours, theirs) =

@@ -137,7 +137,7 @@ fn pings_keep_an_idle_link_alive_and_a_silent_replica_times_out() {
     let mut primary = Server::tributary(2, "--repl-ping-replica-period 1");
     let mut replica = ScriptedReplica::attach(&primary);
     assert_eq!([replica.next(), replica.next()], ["PING", "PING"]);
-    replica.link.send(&words("GET ignored; REPLCONF ACK 28"));
+    replica.link.send(&words("REPLCONF ACK 28"));
     primary.wait_for_info("slave0", "state=online,offset=28");
     primary.ok("CONFIG SET repl-timeout 1");
     assert!(replica.link.read_to_end().iter().all(|command| *command == "[PING]"));

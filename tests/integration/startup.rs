@@ -30,17 +30,22 @@ fn flags_override_the_file() {
 fn bad_settings_stop_the_start_with_a_line_that_names_them() {
     assert_eq!(
         failure(&["--repl-backlog-sise", "1mb"]),
-        "tributary: command line: unknown directive 'repl-backlog-sise'\n"
+        "tributary: command line: unknown directive 'repl-backlog-sise'; the nearest is 'repl-backlog-size'\n"
     );
     assert!(failure(&["--shards", "0"]).contains("'shards 0': argument must be between 1 and 1024"));
-    assert!(failure(&["--appendonly", "yes"]).contains("'appendonly yes': only 'no' is supported"));
+    assert!(failure(&["--cluster-enabled", "yes"]).contains("'cluster-enabled yes': only 'no' is supported"));
+    for name in ["loadmodule", "rename-command", "user", "aclfile", "tls-port"] {
+        assert!(failure(&[&format!("--{name}"), "7"]).contains(&format!("'{name}")));
+    }
     assert!(!failure(&["--requirepass", "two", "words"]).contains("words"));
     assert!(failure(&["no-such.conf"]).contains("no-such.conf: cannot read"));
     assert!(failure(&["--dir", "no-such-folder"]).contains("no-such-folder"));
     let file = config_file("# comment\nport 1\nprot 2\n");
-    assert!(failure(&[file.to_str().unwrap()]).ends_with(", line 3: unknown directive 'prot'\n"));
+    assert!(
+        failure(&[file.to_str().unwrap()]).ends_with(", line 3: unknown directive 'prot'; the nearest is 'port'\n")
+    );
     let piped = Command::new(TRIBUTARY).arg("-").stdin(std::fs::File::open(&file).unwrap()).output().unwrap();
-    assert_eq!(piped.stderr, b"tributary: standard input, line 3: unknown directive 'prot'\n");
+    assert_eq!(piped.stderr, b"tributary: standard input, line 3: unknown directive 'prot'; the nearest is 'port'\n");
 }
 
 #[test]
@@ -77,7 +82,8 @@ fn shards_default_to_the_cores_that_the_process_may_use() {
 
 #[test]
 fn a_setting_without_effect_is_named_in_the_log() {
-    assert!(Server::tributary(1, "--save 60 1").log().contains("'save' has no effect"));
+    let log = Server::tributary(1, "--hz 20 --activedefrag yes --hz 30").log();
+    assert!(log.contains("have no effect on this server: activedefrag, hz\n") && log.matches("hz").count() == 1);
 }
 
 /// In a network namespace of its own, whose loopback device also has an address that is not loopback.

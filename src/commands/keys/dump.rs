@@ -78,6 +78,8 @@ pub fn restore(call: &mut Call) -> Outcome {
     }
     if call.keys.effects.is_recording() {
         propagate_restore(call, &entry, deadline.filter(|_| !options.is_absolute));
+    } else {
+        call.keys.effects.change_count += 1;
     }
     entry.set_deadline(deadline);
     entry.set_usage(call.keys.usage_clock().restore(options.usage));

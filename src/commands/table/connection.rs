@@ -32,6 +32,8 @@ pub const COMMANDS: &[Command] = commands! {
             "Closes the connections that match.";
         "client|list" -2 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientList),
             "Describes connections.";
+        "client|pause" -3 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientPause),
+            "Holds back all commands, or all writes, for a time.";
         "client|reply" 3 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientReply),
             "Turns this connection's replies off or on.";
         "client|setinfo" 4 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientSetInfo),
@@ -40,6 +42,8 @@ pub const COMMANDS: &[Command] = commands! {
             "Names this connection.";
         "client|unblock" -3 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientUnblock),
             "Ends another connection's wait.";
+        "client|unpause" 2 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientUnpause),
+            "Ends a CLIENT PAUSE.";
     };
 
     "discard" 1 [NOSCRIPT LOADING STALE FAST ALLOW_BUSY] [] "transaction" Action::Transaction(Transaction::Discard),

@@ -4,6 +4,10 @@ use super::*;
 use crate::commands::functions;
 
 pub const COMMANDS: &[Command] = commands! {
+    "bgrewriteaof" 1 [ADMIN NOSCRIPT NO_ASYNC_LOADING] [] "" Action::Admin(Admin::BgRewriteAof),
+        "Starts to replace the AOF with a snapshot.";
+    "bgsave" -1 [ADMIN NOSCRIPT NO_ASYNC_LOADING] [] "" Action::Admin(Admin::BgSave),
+        "Starts to write the RDB file.";
     "command" -1 [LOADING STALE] [] "connection" Action::Session(Session::Command),
         "Describes every command." {
         "command|count" 2 [LOADING STALE] [] "connection" Action::Session(Session::CommandCount),
@@ -27,13 +31,19 @@ pub const COMMANDS: &[Command] = commands! {
             "Lists the subcommands.";
         "config|resetstat" 2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigResetStat),
             "Zeroes the counters in INFO.";
+        "config|rewrite" 2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigRewrite),
+            "Brings the config file in line with the settings.";
         "config|set" -4 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigSet),
             "Changes settings, all of them or none.";
     };
     "debug" -2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::Debug),
         "Aids for tests, such as a checksum of all the data.";
+    "failover" -1 [ADMIN NOSCRIPT STALE] [] "" Action::Admin(Admin::Failover),
+        "Trades roles with a replica once that has every write.";
     "info" -1 [LOADING STALE] [] "dangerous" Action::Admin(Admin::Info),
         "Reports the server's state and counters.";
+    "lastsave" 1 [LOADING STALE FAST] [] "admin dangerous" Action::Admin(Admin::LastSave),
+        "Returns when the RDB file was last written.";
     "psync" -3 [ADMIN NOSCRIPT NO_ASYNC_LOADING NO_MULTI] [] "" Action::Admin(Admin::Psync),
         "Asks for the replication stream, from an offset if possible.";
     "replconf" -1 [ADMIN NOSCRIPT LOADING STALE ALLOW_BUSY] [] "" Action::Session(Session::Replconf),
@@ -42,6 +52,8 @@ pub const COMMANDS: &[Command] = commands! {
         "Follows a primary, or with NO ONE becomes one.";
     "role" 1 [NOSCRIPT LOADING STALE FAST] [] "admin dangerous" Action::Admin(Admin::Role),
         "Reports the replication role and offsets.";
+    "save" 1 [ADMIN NOSCRIPT NO_ASYNC_LOADING NO_MULTI] [] "" Action::Admin(Admin::Save),
+        "Writes the RDB file, and answers when it is on disk.";
     "shutdown" -1 [ADMIN NOSCRIPT LOADING STALE NO_MULTI ALLOW_BUSY] [] "" Action::Admin(Admin::Shutdown),
         "Stops the server once its replicas have caught up.";
     "slaveof" 3 [ADMIN NOSCRIPT STALE NO_ASYNC_LOADING] [] "" Action::Admin(Admin::ReplicaOf),
@@ -50,8 +62,12 @@ pub const COMMANDS: &[Command] = commands! {
         "Asks for a snapshot and the stream after it.";
     "time" 1 [LOADING STALE FAST] [] "" Action::Session(Session::Time),
         "Returns the server's clock.";
+    "wait" 3 [] [] "connection" Action::Admin(Admin::Wait),
+        "Waits until some replicas have this connection's writes.";
+    "waitaof" 4 [NOSCRIPT] [] "connection" Action::Admin(Admin::WaitAof),
+        "Waits until this connection's writes are on disk, here or on some replicas.";
     "function" -2 [] [] "" Container,
-        "Keeps a primary's function libraries." {
+        "Keeps function libraries, which only replicas can run." {
         "function|delete" 3 [WRITE NOSCRIPT] [] "scripting" Data(functions::delete, Together),
             "Removes a library.";
         "function|dump" 2 [NOSCRIPT] [] "scripting" Data(functions::dump, Together),
@@ -63,8 +79,8 @@ pub const COMMANDS: &[Command] = commands! {
         "function|list" -2 [NOSCRIPT] [] "scripting" Data(functions::list, Together),
             "Lists the libraries.";
         "function|load" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::load, Together),
-            "Adds a library. Only a primary may send it.";
+            "Adds a library.";
         "function|restore" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::restore, Together),
-            "Adds the libraries in a payload. Only a primary may send it.";
+            "Adds the libraries in a payload.";
     };
 };

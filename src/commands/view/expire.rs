@@ -1,6 +1,6 @@
 //! Removes what has expired, as a command comes upon it or a sweep finds it.
 
-use super::{Expiry, Lookup, OwnedKey, View};
+use super::{Expiry, Key, Lookup, OwnedKey, View};
 use crate::config::Events;
 use crate::keyspace::values::{Hash, Reader};
 use crate::keyspace::{Address, Blob, Entry, ShardId, UnixMillis};
@@ -13,6 +13,7 @@ pub(super) const FIELDS_AT_ONCE_MAX: usize = 2048;
 const SWEPT_FIELDS_PER_HASH_MIN: usize = 8;
 /// The rest between two sweeps of the whole keyspace.
 const SWEEP_PERIOD_MILLIS: i64 = 100;
+const SWEPT_LOCAL_KEYS_MAX: usize = 2048;
 const FIELDS_PER_HDEL_MAX: usize = 1024;
 
 impl View<'_> {
@@ -31,7 +32,7 @@ impl View<'_> {
         let (now, mut due) = (self.now, Vec::new());
         self.store(shard).expiry_rests_until = now;
         if self.expiry != Expiry::Delete {
-            return;
+            return self.sweep_local_deadlines(shard);
         }
         let mut is_over = self.store(shard).keyspace.sweep_expired(now, SWEEP_BUDGET, |db, place, entry| {
             due.push(OwnedKey { db, name: entry.key().into(), address: Address { shard, place } });
@@ -45,6 +46,29 @@ impl View<'_> {
         }
         if is_over {
             self.store(shard).expiry_rests_until = now + SWEEP_PERIOD_MILLIS;
+        }
+    }
+
+    /// Call for each key that a writable replica's own client has written.
+    pub fn note_local_write(&mut self, key: Key) {
+        if let Some(deadline) = self.peek(key).and_then(Entry::deadline) {
+            let owned = OwnedKey { db: self.db, name: key.name.into(), address: key.address };
+            self.store(key.address.shard).local_deadlines.note(owned, deadline);
+        }
+    }
+
+    fn sweep_local_deadlines(&mut self, shard: ShardId) {
+        let now = self.now;
+        for _ in 0..SWEPT_LOCAL_KEYS_MAX {
+            let Some((deadline, key)) = self.store(shard).local_deadlines.pop_due(now) else { break };
+            self.in_db(key.db, |view| {
+                let found = Lookup { key: key.key(), slot: view.table(shard).find(&key.name, key.address.place) };
+                // With another deadline it is the primary's by now.
+                if view.deadline(found) == Some(deadline) {
+                    view.store(shard).counters.expired += 1;
+                    view.discard(found, Events::EXPIRED, "expired");
+                }
+            });
         }
     }
 

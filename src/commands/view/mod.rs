@@ -2,6 +2,7 @@
 
 mod change;
 mod expire;
+mod local_deadlines;
 mod store;
 
 pub use store::{Counters, OwnedKey, Store, Stores};

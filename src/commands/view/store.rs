@@ -1,7 +1,8 @@
 //! What a shard owns, and hands over in a loan.
 
 use super::Key;
-use crate::commands::{Waiter, Watch};
+use super::local_deadlines::LocalDeadlines;
+use crate::commands::{CommandStats, Waiter, Watch};
 use crate::keyspace::{Address, Blob, DbIndex, Keyspace, ShardId, UnixMillis};
 use crate::rdb::ChunkWriter;
 use hashbrown::HashTable;
@@ -12,6 +13,8 @@ use std::sync::Arc;
 pub struct Store {
     pub keyspace: Keyspace<ChunkWriter>,
     pub counters: Counters,
+    pub command_stats: CommandStats,
+    pub local_deadlines: LocalDeadlines,
     pub watches: Queues<Watch>,
     pub waiters: Queues<Waiter>,
     /// How many places in `waiters` are held by those that the loss of their key wakes.
@@ -28,6 +31,8 @@ impl Store {
         Self {
             keyspace: Keyspace::new(databases),
             counters: Counters::default(),
+            command_stats: CommandStats::default(),
+            local_deadlines: LocalDeadlines::default(),
             watches: Queues::default(),
             waiters: Queues::default(),
             loss_waiters: 0,
@@ -40,6 +45,7 @@ impl Store {
     /// Puts a whole new dataset in place, which may change any key that is watched or waited for.
     pub fn replace_keyspace(&mut self, keyspace: Keyspace<ChunkWriter>) {
         self.keyspace.replace_with(keyspace);
+        self.local_deadlines = LocalDeadlines::default();
         self.watches.iter().flat_map(|(_, watches)| watches).for_each(|watch| watch.touch());
         self.unserved.extend(self.waiters.iter().flat_map(|(_, waiters)| waiters).cloned());
     }

@@ -92,6 +92,7 @@ pub struct Framer {
     /// A collection of which only some parts have come.
     open: Option<(Blob, Opened)>,
     checksum: u64,
+    position: u64,
     wanted: usize,
     is_finished: bool,
 }
@@ -106,6 +107,7 @@ impl Framer {
             next_usage: None,
             open: None,
             checksum: 0,
+            position: 0,
             wanted: 0,
             is_finished: false,
         }
@@ -114,6 +116,11 @@ impl Framer {
     /// The end was read, and the checksum held.
     pub fn is_finished(&self) -> bool {
         self.is_finished
+    }
+
+    /// How many bytes it has consumed. After an error, that is where the faulty item begins.
+    pub fn position(&self) -> u64 {
+        self.position
     }
 
     /// How long the first unconsumed item is known to be, at least.
@@ -133,10 +140,20 @@ impl Framer {
         mut report: impl FnMut(Item) -> Result<(), RdbError>,
     ) -> Result<usize, RdbError> {
         let (mut cursor, mut consumed) = (Cursor { input, at: 0 }, 0);
+        let mut outcome = Ok(());
         while !self.is_finished {
             match self.read_item(&mut cursor) {
-                Ok(item) => item.map_or(Ok(()), &mut report)?,
-                Err(Stop::Invalid(error)) => return Err(*error),
+                Ok(None) => {}
+                Ok(Some(item)) => {
+                    if let Err(error) = report(item) {
+                        outcome = Err(error);
+                        break;
+                    }
+                }
+                Err(Stop::Invalid(error)) => {
+                    outcome = Err(*error);
+                    break;
+                }
                 Err(Stop::Short { needed }) => {
                     self.wanted = needed - consumed;
                     self.checksum = checksum::extend(self.checksum, &input[..consumed]);
@@ -145,7 +162,8 @@ impl Framer {
             }
             consumed = cursor.at;
         }
-        Ok(consumed)
+        self.position += consumed as u64;
+        outcome.map(|()| consumed)
     }
 
     /// Changes no state unless the whole item is there.

@@ -25,12 +25,27 @@ const ENCODE_AT_ONCE_BYTES_MAX: usize = 256 * 1024;
 pub struct Style {
     /// The newest whose types may be used.
     pub version: RdbVersion,
+    /// Leaves out when consumers were last active, which alone would need version 11.
+    pub omits_activity: bool,
     pub trailers: Trailers,
     pub should_compress: bool,
     /// Set if the eviction policy has a use for the keys' usage.
     pub usage: Option<UsageClock>,
     /// The size at which a chunk counts as full.
     pub chunk_bytes: usize,
+}
+
+impl Style {
+    pub fn plain(version: RdbVersion, chunk_bytes: usize) -> Self {
+        Self {
+            version,
+            omits_activity: false,
+            trailers: Trailers::Padded,
+            should_compress: false,
+            usage: None,
+            chunk_bytes,
+        }
+    }
 }
 
 /// Whole records, beginning with the choice of their database, or a stretch of one large record.
@@ -111,7 +126,7 @@ impl ChunkWriter {
                 self.encoder.put_length(seconds as usize);
             }
         }
-        let type_code = type_code(entry, self.style.version);
+        let type_code = type_code(entry, self.style.version, self.style.omits_activity);
         self.encoder.put_byte(type_code);
         self.encoder.put_string(entry.key());
         type_code

@@ -12,7 +12,7 @@ pub type Atoms = Box<dyn Iterator<Item = Atom<Blob>> + Send>;
 
 /// Field deadlines need `version` to be 12 or later. What an older one lacks of a stream is left out.
 #[inline]
-pub fn type_code(entry: &Entry, version: RdbVersion) -> u8 {
+pub fn type_code(entry: &Entry, version: RdbVersion, omits_activity: bool) -> u8 {
     match entry.kind() {
         Kind::String => code::STRING,
         Kind::List => code::LIST,
@@ -24,7 +24,7 @@ pub fn type_code(entry: &Entry, version: RdbVersion) -> u8 {
         Kind::Stream => match <Option<&Stream>>::of(Some(entry)).expect("a stream") {
             stream if stream.has_producers() && version == RdbVersion::V13 => code::STREAM_WITH_PRODUCERS,
             stream if !stream.has_history() || version == RdbVersion::V9 => code::STREAM,
-            _ if version == RdbVersion::V10 => code::STREAM_WITH_COUNTERS,
+            _ if version == RdbVersion::V10 || omits_activity => code::STREAM_WITH_COUNTERS,
             _ => code::STREAM_WITH_ACTIVITY,
         },
     }

@@ -2,13 +2,11 @@
 
 mod supervision;
 
-use super::Outlet;
 use super::readers::{Product, Readers};
-use super::spool::{Cursor, Pace, Spool};
+use super::{Outlet, REFUSAL};
 use crate::commands::Strangers;
 use crate::config::{Config, Endpoint, RdbVersion};
-use crate::replication::block_log::BlockLog;
-use crate::replication::{Offset, Position, ReplicationId};
+use crate::replication::{BlockLog, Cursor, Offset, Pace, Position, ReplicationId, Spool};
 use bytes::Bytes;
 use std::fmt;
 use std::sync::Arc;
@@ -37,6 +35,9 @@ pub(super) enum Phase {
     Snapshot {
         cursor: Offset,
     },
+    AwaitingFile,
+    /// It is being sent the rest of `file`.
+    File,
     /// It looks for the end mark at the end of what it has read, so nothing may follow until it ACKs.
     Loading,
     Online,
@@ -50,6 +51,8 @@ pub struct Follower<C> {
     pub connection: C,
     pub address: Endpoint,
     pub acked: Offset,
+    has_acked: bool,
+    file: Bytes,
     pub heard_at: Instant,
     pub(super) phase: Phase,
     /// The newest RDB version that it is taken to read.
@@ -82,6 +85,8 @@ impl<C> Follower<C> {
             connection,
             address,
             acked: 0,
+            has_acked: false,
+            file: Bytes::new(),
             heard_at: now,
             phase: Phase::Waiting,
             ceiling: RdbVersion::V9,
@@ -108,13 +113,22 @@ impl<C> Follower<C> {
     /// As INFO names it.
     pub fn state(&self) -> &'static str {
         match self.phase {
-            Phase::Waiting | Phase::AwaitingLength | Phase::Refused { .. } => "wait_bgsave",
-            Phase::Snapshot { .. } => "send_bulk",
+            Phase::Waiting | Phase::AwaitingLength | Phase::AwaitingFile | Phase::Refused { .. } => "wait_bgsave",
+            Phase::Snapshot { .. } | Phase::File => "send_bulk",
             Phase::Loading | Phase::Online => "online",
         }
     }
 
-    pub(super) fn is_online(&self) -> bool {
+    pub fn has_confirmed(&self, offset: Offset) -> bool {
+        self.is_online() && self.sends_acks() && self.has_acked && self.acked >= offset
+    }
+
+    /// Its AOF is on disk that far.
+    pub fn has_synced(&self, offset: Offset) -> bool {
+        self.has_confirmed(offset) && self.outlet.synced() >= Some(offset)
+    }
+
+    pub fn is_online(&self) -> bool {
         self.phase == Phase::Online
     }
 
@@ -124,7 +138,7 @@ impl<C> Follower<C> {
 
     /// It will say so when it has reached `offset`, and has not yet.
     pub fn is_catching_up_to(&self, offset: Offset) -> bool {
-        self.sends_acks() && (self.phase != Phase::Online || self.acked < offset)
+        self.sends_acks() && !self.has_confirmed(offset)
     }
 
     pub(super) fn wants_stream(&self) -> bool {
@@ -164,7 +178,7 @@ impl<C> Follower<C> {
     pub(super) fn refuse(&mut self, cause: &str, now: Instant) {
         let problem = format!("{cause}. If the replica reads a newer one, set rdb-version on its primary.");
         warn!("Replica {self} cannot be synced: {problem}");
-        self.say(format!("-ERR this replica cannot be synced: {problem}\r\n"));
+        self.say(format!("{REFUSAL}: {problem}\r\n"));
         self.phase = Phase::Refused { at: now };
     }
 
@@ -177,10 +191,11 @@ impl<C> Follower<C> {
         (self.phase, self.cursor) = (Phase::Online, offset);
     }
 
+    /// With no `end_mark`, the snapshot is going to a file first.
     pub(super) fn begin_snapshot(
         &mut self,
         Position { id, offset }: Position,
-        spool: &Spool,
+        end_mark: Option<ReplicationId>,
         version: RdbVersion,
         now: Instant,
     ) {
@@ -188,11 +203,20 @@ impl<C> Follower<C> {
         if self.speaks_psync {
             self.say(format!("+FULLRESYNC {id} {offset}\r\n"));
         }
-        (self.phase, self.cursor, self.kept_alive_at) = (Phase::AwaitingLength, offset, now);
-        if self.greeting.reads_end_mark {
-            self.say(format!("$EOF:{}\r\n", spool.end_mark));
-            self.phase = Phase::Snapshot { cursor: 0 };
-        }
+        (self.cursor, self.kept_alive_at) = (offset, now);
+        self.phase = match end_mark {
+            None => Phase::AwaitingFile,
+            Some(_) if !self.greeting.reads_end_mark => Phase::AwaitingLength,
+            Some(mark) => {
+                self.say(format!("$EOF:{mark}\r\n"));
+                Phase::Snapshot { cursor: 0 }
+            }
+        };
+    }
+
+    pub(super) fn begin_file(&mut self, file: Bytes) {
+        self.say(format!("${}\r\n", file.len()));
+        (self.phase, self.file) = (Phase::File, file);
     }
 
     /// Returns whether that confirmed a snapshot.
@@ -200,6 +224,7 @@ impl<C> Follower<C> {
         let Some(acked) = self.outlet.take_report() else { return false };
         self.heard_at = now;
         self.acked = self.acked.max(acked.unwrap_or(0));
+        self.has_acked |= acked.is_some();
         if acked.is_some() && self.phase == Phase::Loading && self.wants_stream() {
             self.go_online();
         }
@@ -226,6 +251,13 @@ impl<C> Follower<C> {
         if let Some(spool) = spool {
             self.read_snapshot(spool, room, &mut pieces);
         }
+        if self.phase == Phase::File && room > 0 {
+            pieces.push(self.file.split_to(self.file.len().min(room as usize)));
+            if self.file.is_empty() {
+                self.file = Bytes::new();
+                self.end_snapshot(false);
+            }
+        }
         if self.phase == Phase::Online {
             backlog.read(&mut self.cursor, room, &mut pieces);
         }
@@ -250,7 +282,11 @@ impl<C> Follower<C> {
         if self.greeting.reads_end_mark {
             pieces.push(spool.end_mark.to_string().into());
         }
-        if self.greeting.reads_end_mark || self.greeting.is_rdb_only {
+        self.end_snapshot(self.greeting.reads_end_mark);
+    }
+
+    fn end_snapshot(&mut self, has_end_mark: bool) {
+        if has_end_mark || self.greeting.is_rdb_only {
             self.phase = Phase::Loading;
         } else {
             self.go_online();

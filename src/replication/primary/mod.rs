@@ -1,27 +1,31 @@
 //! Serves replicas: answers PSYNC, shares one snapshot among all who wait, and feeds each its stream.
 
+mod cut;
 mod follower;
 mod outlet;
 mod readers;
-mod spool;
 
+pub use cut::Cut;
 pub use follower::{Follower, Greeting};
 pub use outlet::Outlet;
 pub use readers::Product;
 
 use super::history::Refusal;
-use super::{Coordinator, Offset};
+use super::{Coordinator, Offset, ReplicationId, Spool, style_for};
 use crate::commands::{Foreign, Strangers};
-use crate::config::{Candidates, Config, Ranking, RdbVersion};
-use crate::engine::{CHUNK_BYTES, Engine, SnapshotFeed};
-use crate::keyspace::{UnixMillis, UsageClock};
-use crate::rdb::{Contents, Plan, Style};
+use crate::config::Config;
+use crate::engine::{Engine, SnapshotFeed};
+use crate::keyspace::UnixMillis;
+use crate::rdb::Style;
 use bytes::Bytes;
+use follower::Phase;
 use readers::Readers;
-use spool::Spool;
 use std::sync::Arc;
 use std::time::Instant;
 use tracing::{info, warn};
+
+/// How the answer begins to a replica that can be given no snapshot.
+pub(super) const REFUSAL: &str = "-ERR this replica cannot be synced";
 
 /// For the connection `C` of a replica.
 pub enum Action<C> {
@@ -39,8 +43,10 @@ pub struct SyncCounts {
 enum Snapshot {
     None,
     /// Its barrier has not been merged yet.
-    Cutting(Arc<SnapshotFeed>, Style),
+    Cutting,
     Sending(Box<Spool>),
+    /// It is going to a file, and more replicas may join it meanwhile.
+    Saving(Box<Cut>),
 }
 
 pub struct Primary<C> {
@@ -48,6 +54,8 @@ pub struct Primary<C> {
     snapshot: Snapshot,
     readers: Readers,
     actions: Vec<Action<C>>,
+    /// The last file could not be written, so the next snapshot goes without one.
+    has_disk_failed: bool,
     pub counts: SyncCounts,
 }
 
@@ -58,6 +66,7 @@ impl<C> Default for Primary<C> {
             snapshot: Snapshot::None,
             readers: Readers::default(),
             actions: Vec::new(),
+            has_disk_failed: false,
             counts: SyncCounts::default(),
         }
     }
@@ -139,82 +148,86 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.drop_where(|_| Some(reason.to_owned()));
     }
 
-    /// If a snapshot is due, the caller must start its feed on every shard, and then `handle_cut`.
+    /// The style of a snapshot that is due, and whether it goes to a file. The caller must cut it, and
+    /// then call `stream_cut` or `save_cut`.
     pub fn poll_snapshot(
         &mut self,
         config: &Config,
         is_urgent: bool,
         (now, unix_millis): (Instant, UnixMillis),
-    ) -> Option<(Arc<SnapshotFeed>, Style)> {
+    ) -> Option<(Style, bool)> {
         let waiting = || self.followers.iter().filter(|follower| follower.is_ready_for_snapshot(now));
-        let is_due = waiting().any(|follower| is_urgent || follower.has_waited_enough(config, now))
+        let uses_file = !config.repl_diskless_sync && !self.has_disk_failed;
+        let is_due = waiting().any(|follower| is_urgent || uses_file || follower.has_waited_enough(config, now))
             || (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
         let first = waiting().next().filter(|_| is_due && !self.is_snapshotting())?;
-        let policy = config.tuning.eviction;
-        let ranks_by_usage =
-            policy.candidates != Candidates::None && !matches!(policy.ranking, Ranking::Deadline | Ranking::Random);
-        let style = Style {
-            version: config.tuning.rdb_version.unwrap_or(first.ceiling),
-            trailers: first.product().trailers(),
-            should_compress: config.rdbcompression,
-            usage: ranks_by_usage.then_some(UsageClock { policy, now: unix_millis }),
-            chunk_bytes: CHUNK_BYTES,
-        };
-        let feed = Arc::new(SnapshotFeed::new(config.shards.into()));
-        self.snapshot = Snapshot::Cutting(Arc::clone(&feed), style);
-        Some((feed, style))
+        let style = style_for(config.tuning.rdb_version.unwrap_or(first.ceiling), config, unix_millis);
+        let style = Style { trailers: first.product().trailers(), ..style };
+        (self.snapshot, self.has_disk_failed) = (Snapshot::Cutting, false);
+        Some((style, uses_file))
     }
 
-    /// The snapshot's barrier is being merged, so the coordinator is at the snapshot's offset. Every
-    /// replica that waits by now gets it, if it is of the version that this replica should have.
-    pub fn handle_cut(&mut self, coordinator: &Coordinator, contents: &Contents, config: &Config, now: Instant) {
-        let Snapshot::Cutting(feed, style) = &self.snapshot else { unreachable!("one cut for each snapshot") };
-        let forced = config.tuning.rdb_version;
-        let plan_for = |ceiling: RdbVersion| {
-            contents.plan(ceiling).map(|plan| Plan { version: forced.unwrap_or(plan.version), ..plan })
-        };
+    /// The snapshot's barrier is being merged, so the coordinator is at the snapshot's offset.
+    pub fn stream_cut(&mut self, cut: &Cut, feed: Arc<SnapshotFeed>, coordinator: &Coordinator, now: Instant) {
+        let version = cut.plan().map_or(cut.style.version, |plan| plan.version);
         // If nobody takes it, it is cancelled for want of readers.
-        let plan = plan_for(style.version).ok();
-        let spool = Spool::new(
-            Arc::clone(feed),
-            *style,
-            plan.map_or(style.version, |plan| plan.version),
-            coordinator,
-            contents,
-        );
-        let (position, mut count) = (coordinator.position(), 0);
-        for follower in self.followers.iter_mut().filter(|follower| follower.is_ready_for_snapshot(now)) {
-            let ceiling = forced.unwrap_or(follower.ceiling);
-            match plan_for(ceiling) {
-                Ok(own)
-                    if plan.is_some_and(|plan| plan.version == own.version)
-                        && (follower.product().trailers() == style.trailers || !contents.depends_on_trailers())
-                        && (forced.is_none() || ceiling == style.version) =>
-                {
-                    own.omission.inspect(|what| {
-                        warn!("Replica {follower} gets RDB version {}, without {what}", own.version as u8)
-                    });
-                    follower.begin_snapshot(position, &spool, own.version, now);
-                    count += 1;
-                }
-                Ok(_) => {}
-                Err(_) if forced.is_none() && follower.is_tool() && ceiling < RdbVersion::V13 => {
-                    follower.ceiling = RdbVersion::V13
-                }
-                Err(cause) => {
-                    follower.refuse(&cause, now);
-                    self.readers.note_refusal(&follower.address, now);
-                }
-            }
-        }
-        if let Some(Plan { version, .. }) = plan.filter(|_| count > 0) {
-            let (keys, offset) = (contents.databases.iter().map(|totals| totals.keys).sum::<usize>(), position.offset);
+        let spool = Spool::new(feed, cut.style, version, coordinator.bookmark(), &cut.contents);
+        if let count @ 1.. = self.offer(cut, Some(spool.end_mark), coordinator, now) {
+            let (keys, offset) = (cut.contents.key_count(), cut.position.offset);
             info!(
                 "Streaming a snapshot of {keys} keys at offset {offset} to {count} replicas, as RDB version {}",
                 version as u8
             );
         }
         self.snapshot = Snapshot::Sending(Box::new(spool));
+    }
+
+    /// The same for one that goes to a file. Call `handle_file` when that is over.
+    pub fn save_cut(&mut self, cut: Cut, coordinator: &Coordinator, now: Instant) {
+        let (count, keys) = (self.offer(&cut, None, coordinator, now), cut.contents.key_count());
+        info!("Saving a snapshot of {keys} keys at offset {} for {count} replicas", cut.position.offset);
+        self.snapshot = Snapshot::Saving(Box::new(cut));
+    }
+
+    pub fn is_file_awaited(&self) -> bool {
+        self.followers.iter().any(|follower| follower.phase == Phase::AwaitingFile)
+    }
+
+    pub fn handle_file(&mut self, file: Result<Bytes, String>) {
+        let is_wanted = self.is_file_awaited() || matches!(self.snapshot, Snapshot::Cutting);
+        (self.snapshot, self.has_disk_failed) = (Snapshot::None, file.is_err() && is_wanted);
+        self.drop_where(|follower| match &file {
+            _ if follower.phase != Phase::AwaitingFile => None,
+            Ok(file) => {
+                follower.begin_file(file.clone());
+                None
+            }
+            Err(cause) => Some(format!("its snapshot could not be saved: {cause}")),
+        });
+    }
+
+    /// Drops the replicas that are being streamed a snapshot, which ends it.
+    pub fn interrupt_snapshot(&mut self, reason: &str, now: Instant) {
+        self.drop_where(|follower| follower.snapshot_cursor(now).map(|_| reason.into()));
+    }
+
+    /// Returns how many took it.
+    fn offer(&mut self, cut: &Cut, end_mark: Option<ReplicationId>, coordinator: &Coordinator, now: Instant) -> usize {
+        let is_current =
+            coordinator.position().id == cut.position.id && coordinator.backlog.start() <= cut.position.offset;
+        let waiting = self.followers.iter_mut().filter(|follower| is_current && follower.is_ready_for_snapshot(now));
+        waiting.map(|follower| usize::from(cut.offer(follower, end_mark, &mut self.readers, now))).sum()
+    }
+
+    fn let_latecomers_join(&mut self, coordinator: &Coordinator, now: Instant) {
+        let snapshot = std::mem::replace(&mut self.snapshot, Snapshot::None);
+        if let Snapshot::Saving(cut) = &snapshot
+            && coordinator.suits(cut.position.offset, Strangers::all())
+            && let count @ 1.. = self.offer(cut, None, coordinator, now)
+        {
+            info!("{count} more replicas join the snapshot that is being saved");
+        }
+        self.snapshot = snapshot;
     }
 
     /// Whether `feed` has something new from the shards.
@@ -225,9 +238,12 @@ impl<C: Copy + PartialEq> Primary<C> {
     /// Gives each replica what it has room for, and lets go of what none of them needs.
     pub fn feed(&mut self, coordinator: &mut Coordinator, config: &Config, engine: &Engine, now: Instant) {
         self.drop_strangers(coordinator, config);
+        if matches!(self.snapshot, Snapshot::Saving(_)) {
+            self.let_latecomers_join(coordinator, now);
+        }
         let mut spool = if let Snapshot::Sending(spool) = &mut self.snapshot { Some(&mut **spool) } else { None };
         if let Some(spool) = &mut spool {
-            spool.collect();
+            spool.collect(config, now);
         }
         for follower in &mut self.followers {
             if follower.read_report(now) {

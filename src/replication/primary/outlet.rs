@@ -14,6 +14,8 @@ pub struct Outlet {
     has_report: AtomicBool,
     /// One past the highest offset in the report, or zero if it has no ACK.
     after_ack: AtomicU64,
+    /// The same for how far the replica's AOF is on disk, in any report so far.
+    after_synced: AtomicU64,
 }
 
 impl Outlet {
@@ -32,6 +34,15 @@ impl Outlet {
     pub fn note_report(&self, acked: Option<Offset>) -> bool {
         self.after_ack.fetch_max(acked.map_or(0, |offset| offset.saturating_add(1)), Relaxed);
         !self.has_report.swap(true, AcqRel)
+    }
+
+    /// Call before `note_report`.
+    pub fn note_synced(&self, offset: Offset) {
+        self.after_synced.fetch_max(offset.saturating_add(1), Relaxed);
+    }
+
+    pub(super) fn synced(&self) -> Option<Offset> {
+        self.after_synced.load(Relaxed).checked_sub(1)
     }
 
     pub(super) fn take_report(&self) -> Option<Option<Offset>> {

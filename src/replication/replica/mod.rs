@@ -6,7 +6,7 @@ mod stream;
 mod transfer;
 
 pub use retry::RetryPolicy;
-pub use stream::Applicable;
+pub use stream::{Applicable, StreamReader};
 
 use super::{Position, ReplicationId};
 use crate::config::Config;
@@ -14,9 +14,9 @@ use crate::engine::{Entanglements, LoadBatch};
 use crate::keyspace::{DbIndex, Router};
 use crate::rdb::RdbError;
 use crate::resp::{InputBuffer, Limits, ProtocolError, printable};
+use bytes::Bytes;
 use handshake::{Handshake, Progress};
 use std::sync::Arc;
-use stream::StreamReader;
 use transfer::Transfer;
 
 const LINE_BYTES_MAX: usize = 4096;
@@ -31,6 +31,8 @@ pub enum LinkError {
     Snapshot(String),
     #[error("the primary's snapshot was cut short: {0}")]
     Truncated(String),
+    #[error("the primary's snapshot is refused: {0}")]
+    Guarded(String),
     #[error("the primary's stream is malformed: {0}")]
     Protocol(#[from] ProtocolError),
     #[error("the primary's stream cannot be applied: {0}")]
@@ -62,6 +64,11 @@ pub enum Event {
         position: Position,
         db: DbIndex,
     },
+    /// After `store_snapshot`: more of the RDB. After the last, call `begin_stream` before polling again.
+    Store {
+        bytes: Bytes,
+        ends_at: Option<Position>,
+    },
     Apply(Box<Applicable>),
 }
 
@@ -69,7 +76,7 @@ enum Phase {
     Handshake(Handshake),
     /// The primary is preparing the snapshot at this position.
     AwaitingSnapshot(Position),
-    Transfer(Position, Transfer),
+    Transfer(Position, Box<Transfer>),
     Stream(StreamReader),
 }
 
@@ -79,13 +86,49 @@ pub struct Link {
     databases: u16,
     /// The database that a continued stream is in.
     resumed_db: DbIndex,
+    stores_snapshot: bool,
+    /// False after the old SYNC, which has no offsets to acknowledge.
+    speaks_psync: bool,
+    /// The primary holds its stream back until an ACK, and may miss the first.
+    had_end_mark: bool,
 }
 
 impl Link {
     /// Also returns the first bytes to send. `resume` is what the data stands at, if anything.
-    pub fn open(config: &Config, router: Router, resume: Option<Position>, resumed_db: DbIndex) -> (Self, Vec<u8>) {
-        let (handshake, first) = Handshake::begin(config, resume);
-        (Self { phase: Phase::Handshake(handshake), router, databases: config.databases, resumed_db }, first)
+    pub fn open(
+        config: &Config,
+        router: Router,
+        resume: Option<Position>,
+        resumed_db: DbIndex,
+        is_failover: bool,
+    ) -> (Self, Vec<u8>) {
+        let (handshake, first) = Handshake::begin(config, resume, is_failover);
+        let (phase, databases) = (Phase::Handshake(handshake), config.databases);
+        (
+            Self {
+                phase,
+                router,
+                databases,
+                resumed_db,
+                stores_snapshot: false,
+                speaks_psync: true,
+                had_end_mark: false,
+            },
+            first,
+        )
+    }
+
+    /// Call on `LoadBegan`, to get the snapshot's bytes instead of its records.
+    pub fn store_snapshot(&mut self) {
+        self.stores_snapshot = true;
+    }
+
+    pub fn begin_stream(&mut self, db: DbIndex) {
+        self.phase = Phase::Stream(StreamReader::new(db, self.databases));
+    }
+
+    pub fn owes_acks(&self) -> bool {
+        self.speaks_psync || self.had_end_mark
     }
 
     pub fn is_syncing(&self) -> bool {
@@ -135,8 +178,13 @@ impl Link {
                 match handshake.handle_reply(&line)? {
                     Progress::Send(request) => Ok(Some(Event::Send(request))),
                     Progress::Continue(id) => {
-                        self.phase = Phase::Stream(StreamReader::new(self.resumed_db, self.databases));
+                        self.begin_stream(self.resumed_db);
                         Ok(Some(Event::Continued(id)))
+                    }
+                    Progress::Sync(request) => {
+                        let position = Position { id: ReplicationId::random(), offset: 0 };
+                        (self.phase, self.speaks_psync) = (Phase::AwaitingSnapshot(position), false);
+                        Ok(Some(Event::Send(request)))
                     }
                     Progress::FullResync(position) => {
                         self.phase = Phase::AwaitingSnapshot(position);
@@ -146,15 +194,22 @@ impl Link {
             }
             &mut Phase::AwaitingSnapshot(position) => {
                 let Some(line) = take_line(input)? else { return Ok(None) };
-                self.phase = Phase::Transfer(position, Transfer::begin(&line, self.databases)?);
+                let transfer = Transfer::begin(&line, self.databases)?;
+                (self.had_end_mark, self.phase) =
+                    (transfer.has_end_mark(), Phase::Transfer(position, Box::new(transfer)));
                 Ok(Some(Event::LoadBegan(position)))
+            }
+            Phase::Transfer(position, transfer) if self.stores_snapshot => {
+                let (bytes, is_last) = transfer.take_bytes(input);
+                Ok((is_last || !bytes.is_empty())
+                    .then_some(Event::Store { bytes, ends_at: is_last.then_some(*position) }))
             }
             Phase::Transfer(position, transfer) => {
                 if let Some(batch) = transfer.poll_records(input, &self.router)? {
                     return Ok(Some(Event::Load(batch)));
                 }
                 let (position, Some(db)) = (*position, transfer.poll_end(input)?) else { return Ok(None) };
-                self.phase = Phase::Stream(StreamReader::new(db, self.databases));
+                self.begin_stream(db);
                 Ok(Some(Event::LoadEnded { position, db }))
             }
             Phase::Stream(reader) => {

@@ -3,7 +3,8 @@
 
 use super::LinkError;
 use crate::commands::{
-    Action, Channels, Command, Flag, Foreign, SessionCommand, Spread, TransactionCommand, resolve, strangers_to,
+    Action, Channels, Command, CommandStats, Flag, Foreign, SessionCommand, Spread, TransactionCommand, resolve,
+    strangers_to,
 };
 use crate::config::BULK_BYTES_MAX;
 use crate::engine::{Batch, Entanglements, Request, Source};
@@ -21,6 +22,9 @@ pub struct Applicable {
     pub db: DbIndex,
     pub wants_ack: bool,
     pub foreign: Foreign,
+    pub command_stats: CommandStats,
+    /// Where the last of an AOF's annotations lies in `bytes`.
+    pub annotation: Option<Span>,
 }
 
 enum Meaning {
@@ -30,6 +34,7 @@ enum Meaning {
     Multi,
     Exec,
     GetAck,
+    Annotation,
     /// It changes no data, and only has to be counted and relayed.
     Nothing,
 }
@@ -42,6 +47,7 @@ pub struct StreamReader {
     /// While the input begins with a transaction that has no EXEC yet: how far it has been checked.
     checked_bytes: Option<usize>,
     last_batch_len: usize,
+    allows_annotations: bool,
 }
 
 impl StreamReader {
@@ -53,7 +59,12 @@ impl StreamReader {
             databases,
             checked_bytes: None,
             last_batch_len: 0,
+            allows_annotations: false,
         }
+    }
+
+    pub fn for_aof(databases: u16) -> Self {
+        Self { allows_annotations: true, ..Self::new(0, databases) }
     }
 
     pub fn wanted(&self) -> usize {
@@ -72,8 +83,15 @@ impl StreamReader {
         let mut batch = Batch::new(Source::Primary, router, BULK_BYTES_MAX, self.last_batch_len);
         entanglements.apply_to(&mut batch);
         let input_index = batch.add_input(Bytes::new());
-        let mut applicable =
-            Applicable { batch, bytes: Bytes::new(), db: self.db, wants_ack: false, foreign: Foreign::default() };
+        let mut applicable = Applicable {
+            batch,
+            bytes: Bytes::new(),
+            db: self.db,
+            wants_ack: false,
+            foreign: Foreign::default(),
+            command_stats: CommandStats::default(),
+            annotation: None,
+        };
         let mut consumed = 0;
         if let Err(error) = self.route(input, input_index, router, &mut consumed, &mut applicable) {
             if consumed == 0 {
@@ -112,6 +130,7 @@ impl StreamReader {
             match meaning {
                 Meaning::Write(command, spread) => {
                     out.batch.add(router, &request(command), spread);
+                    out.command_stats.of(command).accepted += 1;
                     if command.flags.contains(Flag::UNEVEN) {
                         out.foreign.add(strangers_to(command, args), command.name);
                     }
@@ -124,6 +143,7 @@ impl StreamReader {
                 // Redis 6.2 sends one now and then.
                 Meaning::Exec if *at >= transaction_end => {}
                 Meaning::Select(db) => out.db = db,
+                Meaning::Annotation => out.annotation = Some(wire),
                 Meaning::GetAck => out.wants_ack = true,
                 // So that a blocked reader is not served half-way through.
                 Meaning::Multi => out.batch.begin_transaction(0, Protocol::Resp2, Vec::new()),
@@ -156,6 +176,9 @@ impl StreamReader {
             Parsed::Incomplete => None,
             Parsed::Nothing { end } => Some((Meaning::Nothing, end)),
             Parsed::Request { end } => Some((self.interpret(Args { input, spans: &self.spans })?, end)),
+            Parsed::Rewritten { end, .. } if self.allows_annotations && input[at] == b'#' => {
+                Some((Meaning::Annotation, end))
+            }
             // No primary sends these, so the stream has lost its framing.
             Parsed::Rewritten { end, .. } => {
                 return Err(LinkError::Stream(format!("\"{}\" is not a RESP array", printable(&input[at..end]))));

@@ -3,8 +3,10 @@
 use super::LinkError;
 use crate::engine::LoadBatch;
 use crate::keyspace::{DbIndex, Router};
-use crate::rdb::{Framer, Item, RdbError};
+use crate::rdb::RdbError;
+use crate::replication::RecordReader;
 use crate::resp::{InputBuffer, parse_integer};
+use bytes::Bytes;
 
 const END_MARK_LEN: usize = 40;
 
@@ -15,12 +17,8 @@ enum Framing {
 
 pub struct Transfer {
     framing: Framing,
-    framer: Framer,
+    records: RecordReader,
     consumed_bytes: u64,
-    databases: u16,
-    /// The database that the stream goes on in. A replica's own replicas get no SELECT to begin with.
-    stream_db: DbIndex,
-    last_batch_len: usize,
 }
 
 impl Transfer {
@@ -32,8 +30,7 @@ impl Transfer {
             _ => None,
         };
         let framing = framing.ok_or_else(|| LinkError::refused("PSYNC", line))?;
-        let framer = Framer::new(databases.into());
-        Ok(Self { framing, framer, consumed_bytes: 0, databases, stream_db: 0, last_batch_len: 0 })
+        Ok(Self { framing, records: RecordReader::new(databases), consumed_bytes: 0 })
     }
 
     pub fn progress(&self) -> (u64, Option<u64>) {
@@ -41,36 +38,37 @@ impl Transfer {
     }
 
     pub fn wanted(&self) -> usize {
-        self.framer.wanted()
+        self.records.framer.wanted()
+    }
+
+    pub fn has_end_mark(&self) -> bool {
+        matches!(self.framing, Framing::EndMark(_))
+    }
+
+    /// Consumes as much of the RDB as there is, unread. Also returns whether that was the last of it.
+    pub fn take_bytes(&mut self, input: &mut InputBuffer) -> (Bytes, bool) {
+        let (len, is_last) = match (&self.framing, self.remaining_bytes()) {
+            (Framing::EndMark(mark), _) => (input.len().saturating_sub(END_MARK_LEN), input.ends_with(mark)),
+            (_, remaining) => (input.len().min(remaining.unwrap_or(0)), remaining <= Some(input.len())),
+        };
+        self.consumed_bytes += len as u64;
+        let bytes = input.consume(len);
+        input.consume(if is_last && self.has_end_mark() { END_MARK_LEN } else { 0 });
+        (bytes, is_last)
     }
 
     /// Consumes the whole items at the start of `input`. `None` if no record was among them.
     pub fn poll_records(&mut self, input: &mut InputBuffer, router: &Router) -> Result<Option<LoadBatch>, LinkError> {
         let rdb = &input[..self.remaining_bytes().map_or(input.len(), |remaining| remaining.min(input.len()))];
-        let mut batch = LoadBatch::new(router, self.last_batch_len, self.framer.open_key());
-        let consumed = self.framer.frame(rdb, |item| match item {
-            Item::Record(record) => batch.add(router, record, rdb),
-            Item::Library(source) => batch.add_library(&source.decode(rdb)?),
-            Item::Auxiliary { name, value } if *name.decode(rdb)? == *b"repl-stream-db" => {
-                // A stream that has selected nothing yet is in database -1.
-                let index =
-                    parse_integer(&value.decode(rdb)?).ok_or(RdbError::Corrupt("repl-stream-db is no number"))?;
-                let (index, count) = (index.max(0) as u64, self.databases.into());
-                self.stream_db =
-                    (index < count as u64).then_some(index as DbIndex).ok_or(RdbError::Database { index, count })?;
-                Ok(())
-            }
-            Item::Auxiliary { .. } => Ok(()),
-        })?;
+        let (mut batch, consumed) = self.records.read(rdb, router)?;
         self.consumed_bytes += consumed as u64;
         batch.set_input(input.consume(consumed));
-        self.last_batch_len = batch.len();
-        Ok((self.last_batch_len > 0).then_some(batch))
+        Ok((batch.len() > 0).then_some(batch))
     }
 
     /// Call when `poll_records` has nothing. Returns the stream's database if the transfer is over.
     pub fn poll_end(&mut self, input: &mut InputBuffer) -> Result<Option<DbIndex>, LinkError> {
-        if !self.framer.is_finished() {
+        if !self.records.framer.is_finished() {
             // The primary is silent after the end mark, so that is where the input ends.
             let has_all = match &self.framing {
                 Framing::Length(_) => self.remaining_bytes().is_some_and(|remaining| remaining <= input.len()),
@@ -84,7 +82,7 @@ impl Transfer {
             Framing::EndMark(mark) if input.starts_with(mark) => _ = input.consume(END_MARK_LEN),
             _ => return Err(RdbError::Corrupt("bytes follow its end").into()),
         }
-        Ok(Some(self.stream_db))
+        Ok(Some(self.records.stream_db()))
     }
 
     fn remaining_bytes(&self) -> Option<usize> {

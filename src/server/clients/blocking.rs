@@ -5,19 +5,25 @@
 use super::connection::{Connection, State};
 use super::{Chore, Clients, ConnectionId, find};
 use crate::commands::{Answer, Error, Waiter};
-use crate::engine::{Batch, Entanglement, Request};
+use crate::engine::{Batch, Entanglement, Hold, Request, Ticket};
 use crate::keyspace::UnixMillis;
 use crate::resp::Reply;
-use crate::server::context::{Context, Token};
+use crate::server::context::Context;
 use std::sync::Arc;
 
-const ROLE_CHANGED: Error =
-    Error::fixed("UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)");
+/// Another client's ticket serves it, so under the AOF its answer needs a wait of its own.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Durability {
+    Unknown,
+    Awaited,
+    Reached,
+}
 
 pub struct Blocked {
     pub waiter: Arc<Waiter>,
     /// Set once the shards have been asked to end the wait: the error to reply with, unless it timed out.
     ending: Option<Option<Error>>,
+    durability: Durability,
     _entanglement: Option<Entanglement>,
 }
 
@@ -33,7 +39,12 @@ impl Connection {
         let entanglement = engine.entanglements.enter(&waiter);
         engine.entanglements.apply_to(batch);
         batch.add_waiter(request, &waiter);
-        self.state = State::Blocked(Box::new(Blocked { waiter, ending: None, _entanglement: entanglement }));
+        self.state = State::Blocked(Box::new(Blocked {
+            waiter,
+            ending: None,
+            durability: Durability::Unknown,
+            _entanglement: entanglement,
+        }));
         true
     }
 
@@ -48,17 +59,31 @@ impl Clients {
         let Some(connection) = find(&mut self.connections, id).filter(|connection| connection.unanswered == 0) else {
             return;
         };
+        let State::Blocked(blocked) = &mut connection.state else { return };
+        let is_over = blocked.waiter.wait().is_some() && !blocked.waiter.is_waiting();
+        if is_over && context.shard.mode.hold != Hold::None && blocked.durability != Durability::Reached {
+            if std::mem::replace(&mut blocked.durability, Durability::Awaited) == Durability::Unknown {
+                context.shared.tell_control(move |control, context| control.release_when_durable(id, context));
+            }
+            return;
+        }
         let State::Blocked(blocked) = &connection.state else { return };
         if let Some(wait) = blocked.waiter.wait() {
             let timeout = wait.deadline.map(|deadline| (deadline, id.client));
-            match blocked.waiter.take_answer() {
-                Some(Answer::Reply(reply)) => connection.send_late_reply(reply),
+            match is_over.then(|| blocked.waiter.take_answer()).flatten() {
+                Some(Answer::Reply(reply)) => {
+                    connection.last_write = Some(Ticket(u64::MAX));
+                    connection.send_late_reply(reply);
+                }
                 Some(Answer::Cancelled) if connection.has_hung_up => connection.is_killed = true,
                 Some(Answer::Cancelled) if connection.muting.covers_pause => {}
                 Some(Answer::Cancelled) => {
                     let mut reply = Reply::new(connection.outbound.buffer(1), blocked.waiter.protocol);
                     match blocked.ending.as_ref().and_then(Option::as_ref) {
-                        Some(error) => reply.error(error.text()),
+                        Some(error) => {
+                            context.command_stats.of(blocked.waiter.command).failed += 1;
+                            reply.error(error.text());
+                        }
                         None => reply.null_array(),
                     }
                 }
@@ -68,17 +93,24 @@ impl Clients {
                 }
                 None => {
                     self.timeouts.extend(timeout.filter(|_| blocked.ending.is_none()).map(|timeout| (timeout, id)));
-                    // It has no receive in flight that would tell.
-                    if !std::mem::replace(&mut connection.awaits_hang_up, true) {
-                        context.ring.await_hang_up(Token::Client(id), &connection.socket);
-                    }
-                    return;
+                    return connection.watch_for_hang_up(context);
                 }
             }
             timeout.and_then(|timeout| self.timeouts.remove(&timeout));
             connection.active_at = context.now;
         }
         self.carry_on(id);
+    }
+
+    /// What served the connection is in the AOF, or with an error cannot be.
+    pub fn release_answer(&mut self, id: ConnectionId, is_saved: bool, context: &mut Context) {
+        match find(&mut self.connections, id) {
+            Some(Connection { state: State::Blocked(blocked), .. }) if is_saved => {
+                blocked.durability = Durability::Reached;
+                self.touched.push(id);
+            }
+            _ => self.close(id, context),
+        }
     }
 
     pub fn next_timeout(&self) -> Option<UnixMillis> {
@@ -101,7 +133,7 @@ impl Clients {
     /// A replica's keys are the primary's to take, so those who wait must look for the new primary.
     pub fn unblock_all(&mut self) {
         for id in self.connections.iter().map(|(_, connection)| connection.id).collect::<Vec<_>>() {
-            if self.end_wait(id, Some(ROLE_CHANGED)) {
+            if self.end_wait(id, Some(Error::ROLE_CHANGED)) {
                 self.close_after_reply(id);
             }
         }

@@ -9,14 +9,14 @@ use super::transaction::{Aftermath, Queue};
 use super::{ClientKind, ClientReport, ConnectionId};
 use crate::commands::{AdminCommand, Command};
 use crate::config::Policy;
+use crate::engine::Ticket;
 use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Outlet};
 use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser, Rope};
-use crate::runtime::{Completion, Socket};
+use crate::runtime::{Completion, NetAddress, Socket};
 use crate::server::context::{Context, Token};
 use bytes::BytesMut;
 use std::mem;
-use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 use tracing::warn;
@@ -29,10 +29,12 @@ pub struct AdminRequest {
     pub command: AdminCommand,
     pub args: OwnedArgs,
     pub sender: ConnectionId,
-    pub peer: SocketAddr,
+    pub peer: NetAddress,
     pub db: DbIndex,
     pub protocol: Protocol,
     pub greeting: Greeting,
+    pub last_write: Option<Ticket>,
+    pub is_in_transaction: bool,
 }
 
 pub enum State {
@@ -44,6 +46,8 @@ pub enum State {
     Blocked(Box<Blocked>),
     /// Its last request is an EXEC with an `Aftermath`.
     Executing,
+    /// Its next request waits for a pause to end.
+    Paused,
     /// It reads no more, and closes once its replies are out.
     Closing,
 }
@@ -51,8 +55,8 @@ pub enum State {
 pub struct Connection {
     pub id: ConnectionId,
     pub socket: Socket,
-    pub peer: SocketAddr,
-    local: SocketAddr,
+    pub peer: NetAddress,
+    local: NetAddress,
     pub state: State,
     pub session: Session,
     /// Empty while the ring reads into it.
@@ -72,6 +76,10 @@ pub struct Connection {
     pub may_have_subscriptions: bool,
     /// It closes instead of going on after its pause.
     pub is_killed: bool,
+    /// The latest ticket that may hold a write of its own.
+    pub last_write: Option<Ticket>,
+    /// Its admin command is WAIT or WAITAOF.
+    pub awaits_acks: bool,
     pub awaits_hang_up: bool,
     pub has_hung_up: bool,
     unparsed_bytes: usize,
@@ -82,7 +90,7 @@ pub struct Connection {
 }
 
 impl Connection {
-    pub fn new(id: ConnectionId, socket: Socket, peer: SocketAddr, local: SocketAddr, context: &Context) -> Self {
+    pub fn new(id: ConnectionId, socket: Socket, peer: NetAddress, local: NetAddress, context: &Context) -> Self {
         Self {
             id,
             socket,
@@ -102,6 +110,8 @@ impl Connection {
             held_messages: Rope::default(),
             may_have_subscriptions: false,
             is_killed: false,
+            last_write: None,
+            awaits_acks: false,
             awaits_hang_up: false,
             has_hung_up: false,
             unparsed_bytes: 0,
@@ -148,11 +158,18 @@ impl Connection {
         self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
         match self.state {
             State::AdminQueued(_) if self.unanswered == 0 => {
-                if let State::AdminQueued(request) = mem::replace(&mut self.state, State::AdminRunning) {
+                if let State::AdminQueued(mut request) = mem::replace(&mut self.state, State::AdminRunning) {
+                    (request.last_write, request.is_in_transaction) = (self.last_write, self.aftermath.is_some());
+                    self.awaits_acks = matches!(request.command, AdminCommand::Wait | AdminCommand::WaitAof);
+                    if self.awaits_acks {
+                        self.watch_for_hang_up(context);
+                    }
                     context.shared.tell_control(|control, context| control.administer(*request, context));
                 }
                 true
             }
+            State::AdminRunning if self.awaits_acks => !self.has_hung_up,
+            State::Paused => !self.has_hung_up,
             State::Closing => self.outlet.is_none() && (self.unanswered > 0 || self.outbound.unsent_bytes() > 0),
             _ => true,
         }
@@ -163,6 +180,10 @@ impl Connection {
         if !self.muting.covers_pause {
             reply.into_pieces(|piece| self.outbound.push(piece));
         }
+    }
+
+    pub fn is_blocked(&self) -> bool {
+        self.is_waiting() || self.awaits_acks || matches!(self.state, State::Paused)
     }
 
     pub fn is_idle_too_long(&self, context: &Context) -> bool {
@@ -197,7 +218,7 @@ impl Connection {
                 None => ClientKind::Normal,
             },
             activity: Activity {
-                is_blocked: self.is_waiting(),
+                is_blocked: self.is_blocked(),
                 queued: self.queue.is_open.then(|| (self.queue.len(), self.queue.wire.len())),
                 subscriptions: self.session.subscriptions,
             },

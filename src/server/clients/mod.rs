@@ -6,6 +6,7 @@ mod command_info;
 mod connection;
 mod muting;
 mod outbound;
+mod pausing;
 mod report;
 mod requests;
 mod session;
@@ -14,21 +15,21 @@ mod transaction;
 
 pub use connection::AdminRequest;
 pub use outbound::Outbound;
+pub use pausing::Pause;
 pub use report::{ClientKind, ClientReport};
 
 use super::context::Context;
-use crate::commands::{Waiter, Watch, internal};
-use crate::engine::{Job, Replies, Work};
+use crate::commands::{Error, Waiter, Watch, internal};
+use crate::engine::{Job, Replies, Ticket, Work};
 use crate::keyspace::{ShardId, UnixMillis};
 use crate::replication::primary::Outlet;
-use crate::resp::{Rope, Span};
-use crate::runtime::{Completion, Socket};
+use crate::resp::{Reply, Rope, Span};
+use crate::runtime::{Completion, NetAddress, Socket};
 use bytes::Bytes;
 use connection::{Connection, State};
 use requests::Intake;
 use slab::Slab;
 use std::collections::{BTreeMap, VecDeque};
-use std::net::SocketAddr;
 use std::sync::Arc;
 
 /// With this many unanswered, a core reads no more requests, and TCP slows its clients down.
@@ -75,12 +76,14 @@ pub struct Clients {
     chores: Vec<Chore>,
     /// Of blocked connections, by deadline and client.
     timeouts: BTreeMap<(UnixMillis, u64), ConnectionId>,
+    pause: Pause,
+    paused: Vec<ConnectionId>,
     spans: Vec<Span>,
     last_batch_len: usize,
 }
 
 impl Clients {
-    pub fn adopt(&mut self, client: u64, socket: Socket, peer: SocketAddr, local: SocketAddr, context: &mut Context) {
+    pub fn adopt(&mut self, client: u64, socket: Socket, peer: NetAddress, local: NetAddress, context: &mut Context) {
         let slot = self.connections.vacant_entry();
         let id = ConnectionId { core: context.shard.id, slot: slot.key() as u32, client };
         slot.insert(Connection::new(id, socket, peer, local, context)).receive(context);
@@ -122,7 +125,7 @@ impl Clients {
         if !self.can_submit() {
             return;
         }
-        let mut intake = Intake::new(self.last_batch_len, context);
+        let mut intake = Intake::new(self.last_batch_len, self.pause, context);
         for chore in self.chores.drain(..) {
             match chore {
                 Chore::CancelWait(waiter) => intake.batch.cancel_wait(&waiter),
@@ -138,6 +141,9 @@ impl Clients {
                 senders.push((id, count))
             } else {
                 self.touched.push(id)
+            }
+            if matches!(connection.state, State::Paused) {
+                self.paused.push(id);
             }
             if has_more {
                 self.readable.push_back(id);
@@ -155,7 +161,12 @@ impl Clients {
         while let Some(InFlight { job, senders }) = self.in_flight.pop_front_if(|oldest| oldest.job.is_done()) {
             let Work::Commands(batch) = &job.work else { unreachable!("clients submit only commands") };
             let mut replies = batch.replies();
-            senders.into_iter().for_each(|(id, count)| self.take_replies(id, count, &mut replies));
+            for (id, count) in senders {
+                match job.aof_error() {
+                    None => self.take_replies(id, count, job.writing_ticket(), &mut replies),
+                    Some(os_error) => self.withhold_replies(id, count, &Error::cannot_append(os_error), context),
+                }
+            }
         }
         let mut index = 0;
         while let Some(&id) = self.touched.get(index) {
@@ -169,11 +180,12 @@ impl Clients {
     }
 
     #[inline]
-    fn take_replies(&mut self, id: ConnectionId, count: usize, replies: &mut Replies) {
+    fn take_replies(&mut self, id: ConnectionId, count: usize, writing_ticket: Option<Ticket>, replies: &mut Replies) {
         let Some(connection) = find(&mut self.connections, id) else {
             return (0..count).for_each(|_| replies.write_next(&mut Rope::default()));
         };
         connection.unanswered -= count;
+        connection.last_write = writing_ticket.or(connection.last_write);
         let ends_with_exec = connection.unanswered == 0 && matches!(connection.state, State::Executing);
         let (out, ordinary) = (connection.outbound.buffer(count), usize::from(ends_with_exec)..count);
         if connection.muting.is_idle() {
@@ -191,9 +203,25 @@ impl Clients {
         self.touched.push(id);
     }
 
+    /// For requests that have run, and whose batch's writes a crash would undo.
+    #[cold]
+    fn withhold_replies(&mut self, id: ConnectionId, count: usize, error: &Error, context: &mut Context) {
+        let Some(connection) = find(&mut self.connections, id) else { return };
+        if matches!(connection.state, State::Blocked(_) | State::Executing) {
+            return self.close(id, context);
+        }
+        connection.unanswered -= count;
+        for _ in (0..count).filter(|_| !connection.muting.take_next()) {
+            Reply::new(connection.outbound.buffer(count), connection.session.protocol).error(error.text());
+        }
+        connection.release_messages();
+        self.touched.push(id);
+    }
+
     /// Ends an admin command with its reply.
     pub fn answer(&mut self, id: ConnectionId, reply: Rope) {
         if let Some(connection) = find(&mut self.connections, id) {
+            connection.awaits_acks = false;
             connection.send_late_reply(reply);
             self.touched.push(id);
             self.carry_on(id);
@@ -219,6 +247,9 @@ impl Clients {
     pub fn become_replica(&mut self, id: ConnectionId, outlet: Arc<Outlet>, context: &mut Context) {
         let Some(connection) = find(&mut self.connections, id) else { return report_lost_replica(id, context) };
         outlet.note_queued(connection.outbound.unsent_bytes() as u64);
+        if context.config.repl_disable_tcp_nodelay {
+            connection.socket.allow_delay();
+        }
         connection.outlet = Some(outlet);
         self.answer(id, Rope::default());
     }
@@ -239,7 +270,7 @@ impl Clients {
             |test: fn(&Connection) -> bool| self.connections.iter().filter(|(_, connection)| test(connection)).count();
         ClientCounts {
             connected: count(|connection| connection.outlet.is_none()),
-            blocked: count(Connection::is_waiting),
+            blocked: count(Connection::is_blocked),
             watching: count(|connection| !connection.queue.watches.is_empty()),
         }
     }
@@ -262,6 +293,9 @@ impl Clients {
         }
         if let State::Blocked(blocked) = &connection.state {
             self.abandon_wait(blocked, id.client);
+        }
+        if connection.awaits_acks {
+            context.shared.tell_control(move |control, _| control.waits.forget(id));
         }
         if connection.may_have_subscriptions {
             subscriber::report_lost_subscriber(id, context);

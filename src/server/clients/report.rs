@@ -5,8 +5,8 @@ use super::session::Labels;
 use super::subscriber::SubscriptionCounts;
 use crate::keyspace::DbIndex;
 use crate::resp::Protocol;
+use crate::runtime::NetAddress;
 use std::fmt;
-use std::net::SocketAddr;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ClientKind {
@@ -31,8 +31,8 @@ pub struct ClientReport {
     pub client: u64,
     pub kind: ClientKind,
     pub activity: Activity,
-    pub peer: SocketAddr,
-    pub local: SocketAddr,
+    pub peer: NetAddress,
+    pub local: NetAddress,
     pub descriptor: i32,
     pub age_seconds: u64,
     pub idle_seconds: u64,

@@ -3,6 +3,7 @@
 use super::BATCH_OPS_MAX;
 use super::connection::{AdminRequest, Connection, State};
 use super::muting::ReplyMode;
+use super::pausing::Pause;
 use super::session::Surroundings;
 use super::transaction::{abort_for, check_queueable, is_never_queued};
 use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, resolve};
@@ -17,15 +18,17 @@ pub struct Intake {
     pub batch: Batch,
     /// For transactions and requests in parts, on which the shards might not agree. They check the rest.
     is_memory_full: bool,
+    pause: Pause,
 }
 
 impl Intake {
-    pub fn new(expected_len: usize, context: &Context) -> Self {
+    pub fn new(expected_len: usize, pause: Pause, context: &Context) -> Self {
         let (engine, mode) = (&context.shared.engine, &context.shard.mode);
         let mut batch = Batch::new(Source::Clients, &engine.router, context.config.proto_max_bulk_len, expected_len);
         engine.entanglements.apply_to(&mut batch);
         Self {
             batch,
+            pause,
             is_memory_full: !mode.is_replica && engine.memory.pressure(&mode.tuning.eviction) == Pressure::Full,
         }
     }
@@ -56,11 +59,12 @@ impl Connection {
         while matches!(self.state, State::Reading) && intake.batch.len() < BATCH_OPS_MAX {
             let is_anonymous = self.session.owes_password(&context.config);
             let limits = Limits { bulk_bytes_max: context.config.proto_max_bulk_len, is_anonymous };
+            let start = at;
             let has_reply = match self.parser.parse(&input, at, limits, spans) {
                 Ok(Parsed::Incomplete) => break,
                 Ok(Parsed::Nothing { end }) => {
                     at = end;
-                    self.report_to_primary(None, context);
+                    self.report_to_primary(None, None, context);
                     false
                 }
                 Ok(Parsed::Request { end }) => {
@@ -74,6 +78,11 @@ impl Connection {
                 }
                 Err(error) => self.reject(&error, &mut intake.batch),
             };
+            if matches!(self.state, State::Paused) {
+                at = start;
+                self.watch_for_hang_up(context);
+                break;
+            }
             if self.session.reply_mode != ReplyMode::On {
                 self.mute(has_reply.then_some(self.unanswered + replies));
             }
@@ -95,22 +104,27 @@ impl Connection {
     /// Returns whether the batch now owes the connection a reply.
     #[inline(always)]
     fn dispatch(&mut self, args: Args, input: u32, wire: Span, intake: &mut Intake, context: &mut Context) -> bool {
-        match self.route(args, input, wire, intake, context) {
-            Ok(has_reply) => has_reply,
-            Err(error) => self.refuse(args, &error, &mut intake.batch),
-        }
+        let routed = resolve(args).and_then(|command| {
+            if intake.pause != Pause::None && self.is_held_by(intake.pause, command) {
+                self.state = State::Paused;
+                return Ok(false);
+            }
+            let routed = self.route(command, (args, input, wire), intake, context);
+            let counts = context.command_stats.of(command);
+            *if routed.is_ok() { &mut counts.accepted } else { &mut counts.rejected } += 1;
+            routed
+        });
+        routed.unwrap_or_else(|error| self.refuse(args, &error, &mut intake.batch))
     }
 
     #[inline(always)]
     fn route(
         &mut self,
-        args: Args,
-        input: u32,
-        wire: Span,
+        command: &'static Command,
+        (args, input, wire): (Args, u32, Span),
         intake: &mut Intake,
         context: &mut Context,
     ) -> Outcome<bool> {
-        let command = resolve(args)?;
         self.last_command = Some(command);
         if self.session.owes_password(&context.config) && !command.flags.contains(Flag::NO_AUTH) {
             return Err(Error::fixed("NOAUTH Authentication required."));
@@ -135,13 +149,25 @@ impl Connection {
         if matches!(command.action, Action::Session(SessionCommand::Replconf))
             && (args.is(1, "ACK") || args.is(1, "GETACK"))
         {
-            if let Some(offset) = args.get(2).and_then(parse_integer).filter(|_| args.is(1, "ACK")) {
-                self.report_to_primary(Some(offset.max(0) as u64), context);
+            let offset_after = |index: usize, word| {
+                args.get(index + 1)
+                    .and_then(parse_integer)
+                    .filter(|_| args.is(index, word))
+                    .and_then(|offset| offset.try_into().ok())
+            };
+            if args.is(1, "ACK") {
+                self.report_to_primary(Some(offset_after(1, "ACK").unwrap_or(0)), offset_after(3, "FACK"), context);
             }
             return Ok(false);
         }
         // A reply would corrupt its stream.
         if self.outlet.is_some() {
+            warn!(
+                "Replica generated a reply to command '{}', disconnecting it: {}",
+                command.name,
+                self.report(context.now)
+            );
+            self.state = State::Closing;
             return Ok(false);
         }
         if self.session.is_subscriber() {
@@ -226,7 +252,18 @@ impl Connection {
     ) -> Box<AdminRequest> {
         self.may_have_subscriptions |= matches!(command, AdminCommand::Subscribe(_));
         let (args, greeting) = (args.to_owned(), self.session.greeting.clone());
-        Box::new(AdminRequest { command, args, sender: self.id, peer: self.peer, db, protocol, greeting })
+        let (sender, peer) = (self.id, self.peer);
+        Box::new(AdminRequest {
+            command,
+            args,
+            sender,
+            peer,
+            db,
+            protocol,
+            greeting,
+            last_write: None,
+            is_in_transaction: false,
+        })
     }
 
     /// For the latest request, which has that many replies before its own, if it has one in the batch.
@@ -266,8 +303,10 @@ impl Connection {
         self.outlet.is_none().then(|| batch.answer(self.session.protocol, |reply| reply.error(text))).is_some()
     }
 
-    fn report_to_primary(&self, acked: Option<u64>, context: &Context) {
-        if self.outlet.as_ref().is_some_and(|outlet| outlet.note_report(acked)) {
+    fn report_to_primary(&self, acked: Option<u64>, synced: Option<u64>, context: &Context) {
+        let Some(outlet) = &self.outlet else { return };
+        synced.inspect(|offset| outlet.note_synced(*offset));
+        if outlet.note_report(acked) {
             context.shared.nudge_control();
         }
     }

@@ -9,9 +9,8 @@ use crate::engine::Mode;
 use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Product};
 use crate::resp::{Args, Protocol, Reply, parse_integer};
-use crate::runtime::clock;
+use crate::runtime::{NetAddress, clock};
 use sha1::{Digest, Sha1};
-use std::net::SocketAddr;
 use subtle::ConstantTimeEq;
 
 /// Each is printable ASCII with no space, so it cannot break a line of CLIENT LIST.
@@ -26,7 +25,7 @@ pub struct Surroundings<'a> {
     pub config: &'a Config,
     pub mode: &'a Mode,
     pub client: u64,
-    pub peer: SocketAddr,
+    pub peer: NetAddress,
 }
 
 #[derive(Clone, Default)]
@@ -184,12 +183,12 @@ impl Session {
         Ok(())
     }
 
-    fn replconf(&mut self, args: Args, peer: SocketAddr) -> Outcome {
+    fn replconf(&mut self, args: Args, peer: NetAddress) -> Outcome {
         if args.len().is_multiple_of(2) {
             return Err(Error::SYNTAX);
         }
         let Greeting { address, reads_end_mark, knows_psync2, is_rdb_only, product } = &mut self.greeting;
-        let address = address.get_or_insert_with(|| Endpoint { host: peer.ip().to_string(), port: 0 });
+        let address = address.get_or_insert_with(|| Endpoint { host: peer.host(), port: 0 });
         for index in (1..args.len()).step_by(2) {
             let value = &args[index + 1];
             match &args[index].to_ascii_lowercase()[..] {
@@ -206,6 +205,8 @@ impl Session {
                     *product = args.choice(index + 1, &known).unwrap_or(*product);
                 }
                 b"rdb-only" => *is_rdb_only = integer(value)? != 0,
+                // `redis-cli --replica` asks for no data. It discards what it gets all the same.
+                b"rdb-filter-only" if value.is_empty() => {}
                 // Tributary says it too, for Valkey to hear.
                 b"version" if *product == Product::Tributary => {}
                 b"version" => {

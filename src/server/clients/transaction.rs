@@ -42,6 +42,10 @@ impl Queue {
         self.commands.len()
     }
 
+    pub fn commands(&self) -> impl Iterator<Item = &'static Command> {
+        self.commands.iter().map(|(command, ..)| *command)
+    }
+
     #[inline]
     pub fn push(&mut self, command: &'static Command, args: Args, wire: Span) {
         let (start, first_span) = (self.wire.len(), self.spans.len());
@@ -124,11 +128,7 @@ impl Connection {
         if self.queue.is_spoiled {
             return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
         }
-        self.queue
-            .commands
-            .iter()
-            .try_for_each(|(command, ..)| intake.admit(command, context))
-            .map_err(|error| abort_for(&error))
+        self.queue.commands().try_for_each(|command| intake.admit(command, context)).map_err(|error| abort_for(&error))
     }
 
     fn exec(&mut self, intake: &mut Intake, context: &mut Context) {

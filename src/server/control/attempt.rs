@@ -1,10 +1,13 @@
 //! One try at reaching the primary, and the socket and buffers of the connection that it leads to.
 
+use super::throttle::Throttle;
 use crate::config::Policy;
 use crate::keyspace::DbIndex;
-use crate::replication::Offset;
+use crate::persistence::FileSink;
 use crate::replication::replica::Link;
+use crate::replication::{Offset, Position};
 use crate::resp::{InputBuffer, Protocol, encode_command};
+use crate::runtime::files::Draft;
 use crate::runtime::{Completion, Socket};
 use crate::server::clients::{ClientKind, ClientReport, Outbound};
 use crate::server::context::{Context, Token};
@@ -14,6 +17,8 @@ use std::time::Instant;
 
 /// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
 const BATCHES_IN_FLIGHT_MAX: usize = 32;
+/// The same for a snapshot that waits for the disk.
+const UNSTORED_BYTES_MAX: u64 = 8 << 20;
 
 pub struct Attempt {
     /// Also its client id. Completions and continuations of earlier attempts do not match it.
@@ -30,6 +35,13 @@ pub struct Attempt {
     pub batches_in_flight: usize,
     /// The stream's bytes in those batches.
     pub unapplied_bytes: u64,
+    /// While the snapshot goes to a file; with its position once all of it has come.
+    pub storing: Option<(FileSink, Option<Position>)>,
+    /// That file, until its data is in place.
+    pub stored: Option<Draft>,
+    pub throttle: Throttle,
+    /// The offset of the primary's last GETACK. It is told as soon as that much is on disk.
+    pub asked_at: Offset,
     pub started_at: Instant,
     pub heard_at: Instant,
     pub reported_at: Instant,
@@ -63,6 +75,10 @@ impl Attempt {
             outbound: Outbound::default(),
             batches_in_flight: 0,
             unapplied_bytes: 0,
+            storing: None,
+            stored: None,
+            throttle: Throttle::default(),
+            asked_at: 0,
             started_at: now,
             heard_at: now,
             reported_at: now,
@@ -72,7 +88,10 @@ impl Attempt {
     /// There is input to look at, and room for what it may bring.
     pub fn can_read(&self) -> bool {
         let is_paused = matches!(self.stage, Stage::Draining { .. } | Stage::Committing);
-        self.input.is_some() && !is_paused && self.batches_in_flight < BATCHES_IN_FLIGHT_MAX
+        let is_disk_behind = self.storing.as_ref().is_some_and(|(sink, _)| sink.unwritten_bytes() > UNSTORED_BYTES_MAX);
+        self.input.is_some()
+            && !(is_paused || is_disk_behind || self.throttle.is_resting)
+            && self.batches_in_flight < BATCHES_IN_FLIGHT_MAX
     }
 
     pub fn receive(&mut self, context: &mut Context) {
@@ -87,9 +106,21 @@ impl Attempt {
         self.flush(context);
     }
 
-    pub fn send_ack(&mut self, offset: Offset, context: &mut Context) {
+    /// `synced` is how much of the stream is in the AOF on disk.
+    pub fn send_ack(&mut self, offset: Offset, synced: Option<Offset>, context: &mut Context) {
         self.reported_at = context.now;
-        self.send(encode_command(&["REPLCONF", "ACK", &offset.to_string()]), context);
+        let words = ["REPLCONF", "ACK", &offset.to_string(), "FACK", &synced.unwrap_or(0).to_string()];
+        self.send(encode_command(&words[..if synced.is_some() { 5 } else { 3 }]), context);
+    }
+
+    /// Takes more of a snapshot that goes to a file.
+    pub fn store(&mut self, bytes: bytes::Bytes, ends_at: Option<Position>) {
+        let (sink, position) = self.storing.as_mut().expect("the link was told to store");
+        sink.push(bytes);
+        if ends_at.is_some() {
+            sink.close();
+            (*position, self.stage) = (ends_at, Stage::Draining { hides_old_data: false });
+        }
     }
 
     pub fn close(&self) {

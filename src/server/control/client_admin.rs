@@ -109,7 +109,7 @@ pub fn kill(args: Args, caller: Caller, context: &Context) -> Outcome {
     Ok(())
 }
 
-pub fn unblock(args: Args, caller: Caller, context: &Context) -> Outcome {
+pub fn unblock(control: &mut Control, args: Args, caller: Caller, context: &Context) -> Outcome {
     let error = match args.len() {
         3 => None,
         4 if args.is(3, "TIMEOUT") => None,
@@ -118,6 +118,10 @@ pub fn unblock(args: Args, caller: Caller, context: &Context) -> Outcome {
         _ => return Err(Error::subcommand_syntax(args)),
     };
     let client = integer(&args[2])? as u64;
+    if control.end_wait(client, error.as_ref(), context) {
+        caller.reply(context, |reply| reply.integer(1));
+        return Ok(());
+    }
     ask_cores(
         context,
         move |clients, _| clients.unblock(client, error.clone()),

@@ -2,8 +2,9 @@
 
 use super::Control;
 use super::admin::Caller;
+use super::reload::Reload;
 use crate::commands::{Digest, Error, Outcome, encoding_name, integer};
-use crate::config::{DebugAccess, RdbVersion};
+use crate::config::RdbVersion;
 use crate::engine::Shard;
 use crate::keyspace::{DbIndex, Entry, Router, UsageClock};
 use crate::rdb;
@@ -22,20 +23,20 @@ const NOT_ALLOWED: Error = Error::fixed(
 const HELP: &[(&str, &str)] = &[
     ("DIGEST", "Returns a checksum of all the data."),
     ("DIGEST-VALUE <key> ...", "Returns a checksum of each value."),
+    ("LOADAOF", "Replaces the data with what the AOF holds."),
     ("LOG <message>", "Writes to the log."),
     ("OBJECT <key>", "Describes how a value is held."),
+    ("POPULATE <count> [<prefix>] [<size>]", "Adds string keys, which no replica or AOF is told of."),
     ("QUICKLIST-PACKED-THRESHOLD <size>", "Has no effect."),
-    ("RELOAD", "Encodes every value as in an RDB, and decodes it again."),
+    ("RELOAD [NOSAVE]", "Saves the RDB, and replaces the data with what that holds."),
     ("SET-ACTIVE-EXPIRE <0|1>", "Pauses or resumes the sweep for expired keys."),
     ("SLEEP <seconds>", "Stops every shard for that long."),
 ];
 
 impl Control {
     pub(super) fn debug(&mut self, request: &AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
-        match context.config.enable_debug_command {
-            DebugAccess::Yes => {}
-            DebugAccess::Local if request.peer.ip().to_canonical().is_loopback() => {}
-            _ => return Err(NOT_ALLOWED),
+        if !context.config.enable_debug_command.covers(request.peer.is_local()) {
+            return Err(NOT_ALLOWED);
         }
         let args = request.args.args();
         match (&args[1].to_ascii_uppercase()[..], args.len() - 2) {
@@ -60,12 +61,20 @@ impl Control {
                 Some(text) => caller.reply(context, |reply| reply.status(text)),
                 None => caller.fail(context, &Error::NO_SUCH_KEY),
             }),
-            (b"RELOAD", 0) => self.barrier(context, reload, move |_, context, outcomes| {
-                outcomes
-                    .into_iter()
-                    .collect::<Outcome>()
-                    .map_or_else(|error| caller.fail(context, &error), |()| caller.ok(context));
-            }),
+            (b"RELOAD", 0) => self.reload(Reload::SaveFirst, caller, context)?,
+            (b"RELOAD", 1) if args.is(2, "NOSAVE") => self.reload(Reload::Rdb, caller, context)?,
+            (b"LOADAOF", 0) => self.reload(Reload::Aof, caller, context)?,
+            (b"POPULATE", 1..=3) => {
+                let number = |index| {
+                    args.get(index).map(|text| usize::try_from(integer(text)?).or(Err(Error::NOT_INTEGER))).transpose()
+                };
+                let (count, len) =
+                    (number(2)?.unwrap_or(0), number(4)?.map(|len| len.min(context.config.proto_max_bulk_len)));
+                let (prefix, db, router) =
+                    (args.get(3).unwrap_or(b"key").to_vec(), request.db, context.shared.engine.router.clone());
+                let fill = move |shard: &mut Shard| populate(shard, &router, db, (&prefix, count), len);
+                self.barrier(context, fill, move |_, context, _| caller.ok(context));
+            }
             (b"SLEEP", 1) => {
                 let time = parse_double(&args[2])
                     .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
@@ -128,16 +137,20 @@ fn describe(entry: &Entry, shard: &Shard) -> String {
     )
 }
 
-fn reload(shard: &mut Shard) -> Outcome {
-    let packing = shard.mode.tuning.packing;
-    shard.store().keyspace.update_all(|entry| {
-        let mut reloaded = rdb::restore(entry.key(), &rdb::dump(entry, RdbVersion::V13), &packing)
-            .map_err(|_| Error::quoting("ERR the value of '", entry.key(), "' does not load again"))?;
-        reloaded.set_deadline(entry.deadline());
-        reloaded.set_usage(entry.usage());
-        std::mem::replace(entry, reloaded).free();
-        Ok(())
-    })
+/// Adds the shard's share of `prefix:N`, each with `value:N` cut or padded to `len`.
+fn populate(shard: &mut Shard, router: &Router, db: DbIndex, (prefix, count): (&[u8], usize), len: Option<usize>) {
+    let usage = UsageClock { policy: shard.mode.tuning.eviction, now: clock::unix_millis() }.fresh();
+    for number in 0..count {
+        let (key, mut value) =
+            ([prefix, format!(":{number}").as_bytes()].concat(), format!("value:{number}").into_bytes());
+        let address = router.address(&key);
+        if address.shard == shard.id && shard.keyspace().table(db).find(&key, address.place).is_none() {
+            value.resize(len.filter(|len| *len > 0).unwrap_or(value.len()), 0);
+            let entry = Entry::new(&key, value[..].into(), None);
+            entry.set_usage(usage);
+            shard.store().keyspace.insert(db, address.place, entry);
+        }
+    }
 }
 
 fn help(reply: &mut Reply) {

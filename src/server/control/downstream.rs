@@ -1,28 +1,48 @@
 //! Connects the primary's state machine to the shards and to the replicas' connections.
 
 use super::Control;
+use super::admin::Caller;
+use super::saving::Purpose;
 use crate::commands::{Error, Outcome, integer};
 use crate::config::Endpoint;
-use crate::engine::Shard;
-use crate::rdb::Contents;
-use crate::replication::primary::{Action, Follower};
+use crate::rdb::{Contents, Style};
+use crate::replication::primary::{Action, Cut, Follower};
 use crate::server::clients::AdminRequest;
 use crate::server::context::Context;
-use std::sync::Arc;
+use tracing::info;
 
 impl Control {
     /// PSYNC and SYNC.
-    pub(super) fn accept_replica(&mut self, request: &AdminRequest, context: &mut Context) -> Outcome {
+    pub(super) fn sync_command(&mut self, request: AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
+        let args = request.args.args();
+        if !args.is(3, "FAILOVER") {
+            return self.accept_replica(&request, context);
+        }
+        if self.upstream.is_none() {
+            return Err(Error::fixed("ERR PSYNC FAILOVER can't be sent to a master."));
+        }
+        if !args[1].eq_ignore_ascii_case(self.coordinator.position().id.to_string().as_bytes()) {
+            return Err(Error::fixed("ERR PSYNC FAILOVER replid must match my replid."));
+        }
+        info!("Failover request received from {}", request.peer);
+        self.promote(context, move |control, context| {
+            control.accept_replica(&request, context).unwrap_or_else(|error| caller.fail(context, &error));
+        });
+        Ok(())
+    }
+
+    fn accept_replica(&mut self, request: &AdminRequest, context: &mut Context) -> Outcome {
         let AdminRequest { sender, peer, ref greeting, .. } = *request;
         let args = request.args.args();
-        if args.is(3, "FAILOVER") {
-            return Err(Error::fixed("ERR PSYNC FAILOVER is not supported"));
+        if self.failover.is_some() {
+            return Err(Error::fixed("NOMASTERLINK Can't SYNC while failing over"));
         }
         if self.upstream.as_ref().is_some_and(|upstream| !upstream.is_up()) {
             return Err(Error::fixed("NOMASTERLINK Can't SYNC while not connected with my master"));
         }
-        let wish = if args.len() > 1 { Some((&args[1], integer(&args[2])?)) } else { None };
-        let address = greeting.address.clone().unwrap_or_else(|| Endpoint { host: peer.ip().to_string(), port: 0 });
+        let wish: Outcome<_> = (args.len() > 1).then(|| Ok((&args[1], integer(&args[2])?))).transpose();
+        let wish = wish.inspect_err(|_| info!("Replica {peer} asks for synchronization but with a wrong offset"))?;
+        let address = greeting.address.clone().unwrap_or_else(|| Endpoint { host: peer.host(), port: 0 });
         let follower = Follower::new(sender, address, greeting.clone(), wish.is_some(), context.now);
         let outlet = follower.outlet();
         context
@@ -34,18 +54,19 @@ impl Control {
 
     pub(super) fn serve_replicas(&mut self, context: &mut Context) {
         let (is_urgent, now) = (self.mode.is_shutting_down, (context.now, context.unix_millis));
-        if let Some((feed, style)) = self.primary.poll_snapshot(&context.config, is_urgent, now) {
-            self.mode.is_recording = true;
-            let cut = move |shard: &mut Shard| {
-                shard.begin_snapshot(Arc::clone(&feed), style);
-                Contents::of(shard.keyspace())
-            };
-            self.barrier(context, cut, |control, context, shards| {
-                if control.owns_stream {
-                    control.coordinator.note_snapshot();
-                }
-                control.primary.handle_cut(&control.coordinator, &Contents::join(shards), &context.config, context.now);
-            });
+        let is_free = self.saving.purpose().is_none() && !self.is_closing() && !self.pauses.for_reload;
+        if let Some((style, uses_file)) =
+            is_free.then(|| self.primary.poll_snapshot(&context.config, is_urgent, now)).flatten()
+        {
+            self.mode.has_backlog = true;
+            if uses_file {
+                self.begin_save(Purpose::Replicas, Some(style), context, |_, _, _| {});
+            } else {
+                self.cut_snapshot(style, context, move |control, context, feed, contents, _| {
+                    let cut = control.note_cut(style, contents, context);
+                    control.primary.stream_cut(&cut, feed, &control.coordinator, context.now);
+                });
+            }
         }
         self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine, context.now);
         for action in self.primary.take_actions() {
@@ -60,26 +81,48 @@ impl Control {
         }
     }
 
-    /// Refuses writes while too few replicas keep up, and takes them again once enough do.
-    pub(super) fn count_good_replicas(&mut self, context: &mut Context) {
-        let count = self.primary.good_replica_count(&context.config, context.now);
-        let lacks_replicas = count.is_some_and(|count| count < context.config.min_replicas_to_write);
-        if std::mem::replace(&mut self.mode.lacks_replicas, lacks_replicas) != lacks_replicas {
-            self.fence(context, |_, _| {});
+    /// A snapshot for replicas is being cut at this point of the stream.
+    pub(super) fn note_cut(&mut self, style: Style, contents: Contents, context: &Context) -> Cut {
+        if self.owns_stream {
+            self.coordinator.note_snapshot();
         }
+        Cut { position: self.coordinator.position(), style, contents, forced: context.config.tuning.rdb_version }
     }
 
-    /// Whether this server may add commands of its own to the stream, and somebody would get them.
+    pub(super) fn is_closing(&self) -> bool {
+        self.shutdown.as_ref().is_some_and(|shutdown| shutdown.is_closing())
+    }
+
+    /// Whether the stream is this server's own, and somebody gets it.
     pub(super) fn can_address_replicas(&self) -> bool {
         self.owns_stream && !self.primary.followers().is_empty() && self.coordinator.backlog_start().is_some()
     }
 
-    pub(super) fn ping_replicas(&mut self, context: &Context) {
-        if !self.can_address_replicas() {
+    /// The same, and nobody counts on the offset standing still.
+    pub(super) fn may_add_to_stream(&self) -> bool {
+        self.can_address_replicas() && !self.pauses.is_active() && self.shutdown.is_none()
+    }
+
+    pub(super) fn tick_downstream(&mut self, context: &mut Context) {
+        // Under a long CLIENT PAUSE the replicas would time out without them.
+        let may_ping = self.can_address_replicas() && self.failover.is_none() && self.shutdown.is_none();
+        if !may_ping {
             self.pinged_at = context.now;
         } else if context.now - self.pinged_at >= context.config.repl_ping_replica_period {
             self.pinged_at = context.now;
             self.coordinator.ping();
+        }
+        let ttl = context.config.repl_backlog_ttl;
+        if !self.owns_stream || !self.primary.followers().is_empty() || self.primary.is_snapshotting() {
+            self.accompanied_at = context.now;
+        } else if !ttl.is_zero()
+            && context.now - self.accompanied_at > ttl
+            && self.coordinator.backlog_start().is_some()
+        {
+            info!("Replication backlog freed after {} seconds without connected replicas.", ttl.as_secs());
+            self.coordinator.drop_backlog();
+            self.mode.has_backlog = false;
+            self.fence(context, |_, _| {});
         }
     }
 }

@@ -1,30 +1,47 @@
-//! The server's one-of-a-kind state: the coordinator, the replicas, the link to a primary, and
-//! administration. Owned by the control core, which runs a shard and serves clients as well.
+//! The server's one-of-a-kind state: the coordinator, the replicas, the link to a primary,
+//! files, and administration. Owned by the control core, which runs a shard and serves clients as well.
 //!
 //! Nothing here waits. What needs the shards or the other cores goes on in a continuation.
 
 mod admin;
+mod appending;
 mod attempt;
 mod broker;
 mod client_admin;
 mod debug;
 mod downstream;
+mod failover;
+mod full_sync;
 mod info;
+mod modes;
+mod pause;
+mod reload;
+mod restoring;
 mod role;
+mod saving;
+mod settings;
 mod shutdown;
+mod startup;
+mod throttle;
 mod upstream;
 mod upstream_events;
+mod waits;
 
 use super::clients::{Clients, ConnectionId};
 use super::context::{Context, Token};
 use super::listeners::Listeners;
 use crate::engine::{Batch, Job, Merger, Mode, Shard, Source, Work};
+use crate::keyspace::UnixMillis;
+use crate::persistence::{Aof, Nudge};
 use crate::replication::primary::Primary;
 use crate::replication::{Coordinator, ReplicationId};
 use crate::runtime::Completion;
+use crate::runtime::worker::Worker;
 use crossbeam::atomic::AtomicCell;
 use crossbeam::queue::SegQueue;
 use std::collections::VecDeque;
+use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use upstream::Upstream;
@@ -39,6 +56,7 @@ type Continuation = Box<dyn FnOnce(&mut Control, &mut Context, &Job)>;
 pub struct Control {
     pub primary: Primary<ConnectionId>,
     pub broker: broker::Broker,
+    pub waits: waits::Waits,
     merger: Merger,
     coordinator: Coordinator,
     listeners: Listeners,
@@ -50,7 +68,20 @@ pub struct Control {
     owns_stream: bool,
     /// This core's own jobs, in ticket order.
     awaited: VecDeque<(Arc<Job>, Continuation)>,
+    aof: Aof,
+    appending: appending::Appending,
+    saving: saving::Saving,
+    restoring: Option<restoring::Restoring>,
+    /// Renames and small writes, in the order they were asked for.
+    disk: Worker,
+    nudge: Nudge,
+    startup: startup::Startup,
+    pauses: pause::Pauses,
+    failover: Option<failover::Failover>,
     shutdown: Option<shutdown::Shutdown>,
+    pidfile: Option<PathBuf>,
+    /// When it last had a replica, or was one.
+    accompanied_at: Instant,
     needs_turn: bool,
     next_tick: Instant,
     pinged_at: Instant,
@@ -60,10 +91,14 @@ pub struct Control {
 }
 
 impl Control {
-    pub fn new(merger: Merger, listeners: Listeners, context: &mut Context) -> Self {
-        let mut control = Self {
+    /// It does nothing until `start`.
+    pub fn new(merger: Merger, listeners: Listeners, context: &Context) -> io::Result<Self> {
+        let shared = Arc::clone(&context.shared);
+        let nudge: Nudge = Arc::new(move || shared.nudge_control());
+        Ok(Self {
             primary: Primary::default(),
             broker: broker::Broker::default(),
+            waits: waits::Waits::default(),
             merger,
             coordinator: Coordinator::default(),
             listeners,
@@ -71,27 +106,40 @@ impl Control {
             mode: Mode::default(),
             owns_stream: true,
             awaited: VecDeque::new(),
+            aof: Aof::start(context.config.persistence.appendfsync, Arc::clone(&nudge))?,
+            appending: appending::Appending::default(),
+            saving: saving::Saving::new(context),
+            restoring: None,
+            disk: Worker::start("disk")?,
+            nudge,
+            startup: startup::Startup::default(),
+            pauses: pause::Pauses::default(),
+            failover: None,
             shutdown: None,
+            pidfile: None,
+            accompanied_at: context.now,
             needs_turn: true,
             next_tick: context.now,
             pinged_at: context.now,
             supervised_offset: 0,
             run_id: ReplicationId::random(),
             started_at: context.now,
-        };
-        control.count_good_replicas(context);
-        // Before the first accept, so that no client ever finds a primary here.
-        if let Some(primary) = context.config.replicaof.clone() {
-            control.follow(primary, context, |_| {});
-        }
-        control
+        })
     }
 
     pub fn has_work(&self) -> bool {
         self.needs_turn
             || self.merger.is_ready()
             || self.primary.has_work()
-            || self.upstream.as_ref().is_some_and(Upstream::has_work)
+            || self.saving.has_work()
+            || self.can_read_upstream()
+            || self.restoring.as_ref().is_some_and(restoring::Restoring::can_step)
+    }
+
+    /// Of what must not wait for the next tick.
+    pub fn next_deadline(&self) -> Option<UnixMillis> {
+        let failover = self.failover.as_ref().and_then(|failover| failover.deadline);
+        [self.waits.next_deadline(), self.pauses.deadline(), failover].into_iter().flatten().min()
     }
 
     pub fn request_turn(&mut self) {
@@ -113,34 +161,66 @@ impl Control {
     /// Merges finished tickets into the backlog, and feeds the replicas.
     pub fn coordinate(&mut self, context: &mut Context) {
         self.needs_turn = false;
-        for _ in 0..MERGES_PER_TURN_MAX {
-            let carries_messages = self.owns_stream && self.coordinator.backlog_start().is_some();
-            let Some(job) = self.merger.merge_next(&mut self.coordinator, carries_messages, &mut self.broker) else {
-                break;
-            };
-            if job.awaits_delivery() {
-                self.broker.flush(context);
-                job.mark_delivered(&context.shared.engine);
-            }
-            if let Some((_, continuation)) = self.awaited.pop_front_if(|(awaited, _)| Arc::ptr_eq(awaited, &job)) {
-                continuation(self, context, &job);
-            }
+        if self.startup.stage == startup::Stage::Waiting {
+            return self.next_tick = context.now + TICK_PERIOD;
         }
+        self.merge(context);
         let is_tick = context.now >= self.next_tick;
         if is_tick {
             self.next_tick = context.now + TICK_PERIOD;
-            self.listeners.resume(context);
+            if self.startup.accepts_clients {
+                self.listeners.resume(context);
+            }
             self.tick_upstream(context);
-            self.ping_replicas(context);
+            self.tick_downstream(context);
+            self.restoring.iter_mut().for_each(|restoring| restoring.throttle.tick(context.now));
         }
+        self.advance_aof(context);
+        self.advance_saving(is_tick, context);
+        self.advance_stored_snapshot(context);
         let offset = self.coordinator.position().offset;
         if is_tick || offset.abs_diff(self.supervised_offset) >= SUPERVISION_STEP_BYTES {
             self.supervised_offset = offset;
             self.primary.supervise(&self.coordinator, &context.config, context.now);
         }
         self.serve_replicas(context);
-        self.count_good_replicas(context);
-        self.exit_if_due(context);
+        self.settle_waits(context);
+        self.advance_failover(context);
+        self.end_pause_if_due(context);
+        self.advance_shutdown(context);
+        self.update_mode(context);
+    }
+
+    fn merge(&mut self, context: &mut Context) {
+        for _ in 0..MERGES_PER_TURN_MAX {
+            let is_streaming = self.owns_stream && self.coordinator.backlog_start().is_some();
+            let (stream, aof) = (
+                Some(&mut self.coordinator).filter(|_| is_streaming),
+                Some(&mut self.aof).filter(|aof| aof.is_appending()),
+            );
+            let Some((ticket, job)) = self.merger.merge_next(stream, aof, &mut self.broker) else { break };
+            if job.writing_ticket().is_some() {
+                self.waits.note_write(ticket, self.coordinator.position().offset, self.aof.end());
+            }
+            if job.awaits_delivery() {
+                self.broker.flush(context);
+                self.deliver_when_durable(Arc::clone(&job), context);
+            }
+            if let Some((_, continuation)) = self.awaited.pop_front_if(|(awaited, _)| Arc::ptr_eq(awaited, &job)) {
+                continuation(self, context, &job);
+            }
+        }
+    }
+
+    /// Runs `work` where it may block, and then `then` here.
+    fn on_disk<T: Send + 'static>(
+        &self,
+        context: &Context,
+        work: impl FnOnce() -> T + Send + 'static,
+        then: impl FnOnce(&mut Self, &mut Context, T) + Send + 'static,
+    ) {
+        let report = reporter(context, then);
+        self.disk.run(move || report(work()));
     }
 
     /// Submits `work`. `then` runs when everything up to it, and nothing after it, has been merged.
@@ -161,7 +241,7 @@ impl Control {
         on_shard: impl Fn(&mut Shard) -> T + Send + Sync + 'static,
         then: impl FnOnce(&mut Self, &mut Context, Vec<T>) + 'static,
     ) {
-        self.mode.tuning = context.config.tuning;
+        self.derive_mode(context);
         let (mode, results) = (self.mode, Arc::new(SegQueue::new()));
         let gathered = Arc::clone(&results);
         let run = move |shard: &mut Shard| {
@@ -183,6 +263,15 @@ impl Control {
     fn fence(&mut self, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + 'static) {
         self.barrier(context, |_| (), |control, context, _| then(control, context));
     }
+}
+
+/// Lets another thread hand a result to the control core.
+fn reporter<T: Send + 'static, F: FnOnce(&mut Control, &mut Context, T) + Send + 'static>(
+    context: &Context,
+    then: F,
+) -> impl FnOnce(T) + Send + use<T, F> {
+    let shared = Arc::clone(&context.shared);
+    move |result| shared.tell_control(move |control, context| then(control, context, result))
 }
 
 /// Runs `ask` on every core, outside ticket order, and then `then` on the control core.

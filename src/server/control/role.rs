@@ -5,7 +5,7 @@ use super::admin::Caller;
 use super::upstream::Upstream;
 use crate::commands::{Error, Outcome};
 use crate::config::{Config, Endpoint};
-use crate::engine::Availability;
+use crate::engine::Shard;
 use crate::resp::{Args, Reply, parse_integer};
 use crate::server::context::Context;
 use crate::server::log;
@@ -13,6 +13,9 @@ use tracing::info;
 
 impl Control {
     pub(super) fn replica_of(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {
+        if self.failover.is_some() {
+            return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
+        }
         let wanted = if args.is(1, "NO") && args.is(2, "ONE") {
             None
         } else {
@@ -20,14 +23,14 @@ impl Control {
             let port = port.ok_or(Error::fixed("ERR Invalid master port"))?;
             Some(Endpoint::new(&args[1], port).ok_or(Error::fixed("ERR Invalid master host"))?)
         };
-        match wanted.clone() {
-            None => self.promote(context, move |context| caller.ok(context)),
-            Some(primary) if self.upstream.as_ref().is_some_and(|upstream| upstream.follows(&primary)) => {
+        match (wanted, &mut self.upstream) {
+            (None, _) => self.promote(context, move |_, context| caller.ok(context)),
+            (Some(primary), Some(upstream)) if upstream.primary.is(&primary) => {
+                upstream.accept_any_data(context.now);
                 caller.reply(context, |reply| reply.status("OK Already connected to specified master"));
             }
-            Some(primary) => self.follow(primary, context, move |context| caller.ok(context)),
+            (Some(primary), _) => self.follow(primary, context, move |context| caller.ok(context)),
         }
-        Self::reconfigure(Config { replicaof: wanted, ..Config::clone(&context.config) }, context, |_, _| {});
         Ok(())
     }
 
@@ -36,17 +39,18 @@ impl Control {
         log::set_role(true);
         info!("Connecting to MASTER {primary}");
         self.close_link(context);
+        Self::reconfigure(
+            Config { replicaof: Some(primary.clone()), ..Config::clone(&context.config) },
+            context,
+            |_, _| {},
+        );
         self.upstream = Some(Upstream::new(primary, context.now));
         self.mode.is_replica = true;
-        self.mode.availability = self.availability(&context.config);
         self.fence(context, |control, context| {
             if std::mem::replace(&mut control.owns_stream, false) {
-                context
-                    .shared
-                    .engine
-                    .router
-                    .shards()
-                    .for_each(|core| context.shared.tell_clients(core, |clients, _| clients.unblock_all()));
+                control.waits.fail_all(context);
+                let cores = context.shared.engine.router.shards();
+                cores.for_each(|core| context.shared.tell_clients(core, |clients, _| clients.unblock_all()));
             }
             then(context);
             control.tick_upstream(context);
@@ -54,33 +58,24 @@ impl Control {
     }
 
     /// `then` runs once every client can write.
-    fn promote(&mut self, context: &mut Context, then: impl FnOnce(&Context) + 'static) {
+    pub(super) fn promote(&mut self, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + 'static) {
         self.close_link(context);
+        Self::reconfigure(Config { replicaof: None, ..Config::clone(&context.config) }, context, |_, _| {});
         let was_replica = self.upstream.take().is_some();
         self.mode.is_replica = false;
-        self.mode.availability = Availability::Ready;
         // What the old primary sent before this ticket is still applied, and belongs to its history.
-        self.fence(context, move |control, context| {
+        let forget_deadlines = |shard: &mut Shard| shard.store().local_deadlines = Default::default();
+        self.barrier(context, forget_deadlines, move |control, context, _| {
             if was_replica {
-                control.owns_stream = true;
+                (control.owns_stream, control.accompanied_at) = (true, context.now);
+                control.waits.forget_writes();
                 control.coordinator.promote();
                 control.primary.drop_all("it must learn the new replication id");
                 log::set_role(false);
                 info!("MASTER MODE enabled, at offset {}", control.coordinator.position().offset);
             }
-            then(context);
+            then(control, context);
         });
-    }
-
-    pub(super) fn update_availability(&mut self, context: &mut Context) {
-        let availability = self.availability(&context.config);
-        if std::mem::replace(&mut self.mode.availability, availability) != availability {
-            self.fence(context, |_, _| {});
-        }
-    }
-
-    fn availability(&self, config: &Config) -> Availability {
-        self.upstream.as_ref().map_or(Availability::Ready, |upstream| upstream.availability(config))
     }
 
     /// Waits its turn, so that the offset covers every write already answered.

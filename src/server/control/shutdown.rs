@@ -1,10 +1,15 @@
-//! Stops the server: first its writes, then, once the replicas have them all, the process.
+//! Stops the server: first its writes, then, once the replicas and the disk have them all, the process.
 
-use super::Control;
 use super::admin::Caller;
+use super::startup::{Stage, tell_supervisor};
+use super::{Control, reporter};
 use crate::commands::{Error, Outcome};
+use crate::config::ShutdownOptions as Options;
+use crate::engine::Availability;
+use crate::persistence::AofState;
 use crate::replication::Offset;
 use crate::resp::Args;
+use crate::runtime::files;
 use crate::server::context::Context;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -12,79 +17,166 @@ use tracing::{info, warn};
 const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
 
 pub struct Shutdown {
-    /// Tells it from an aborted one, whose barrier may still be on its way.
+    /// Tells it from an aborted one, whose continuations may still be on their way.
     number: u64,
+    options: Options,
     deadline: Instant,
-    /// The end of the last write, once that is known.
-    final_offset: Option<Offset>,
+    step: Step,
+    /// The step has begun, and a continuation will end it.
+    is_busy: bool,
     /// They get a reply only if it is aborted.
     callers: Vec<Caller>,
 }
 
+/// In order.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    StopWrites,
+    AwaitReplicas { offset: Offset },
+    EndSnapshots,
+    WriteAof,
+    SaveRdb,
+    SyncAof,
+    Exit,
+}
+
+impl Shutdown {
+    /// No new sync may begin, in either role.
+    pub fn is_closing(&self) -> bool {
+        !matches!(self.step, Step::StopWrites | Step::AwaitReplicas { .. })
+    }
+}
+
 impl Control {
-    pub fn shut_down_for_signal(&mut self, context: &mut Context) {
-        // A second signal means: now.
-        let patience = if self.shutdown.is_some() { Duration::ZERO } else { context.config.shutdown_timeout };
-        self.begin_shutdown(patience, context);
+    pub fn shut_down_for_signal(&mut self, signal: &str, context: &mut Context) {
+        let options =
+            if signal == "SIGINT" { context.config.shutdown_on_sigint } else { context.config.shutdown_on_sigterm };
+        let insistence = if self.shutdown.is_some() { Options::NOW | Options::FORCE } else { Options::empty() };
+        self.begin_shutdown(options | insistence, context);
     }
 
     pub(super) fn shutdown_command(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {
-        let options = ["SAVE", "NOSAVE", "NOW", "FORCE", "ABORT"];
-        let is_unknown = |index| !options.iter().any(|option| args.is(index, option));
-        let [save, no_save, now, force, abort] =
-            options.map(|option| (1..args.len()).any(|index| args.is(index, option)));
-        if (1..args.len()).any(is_unknown) || (save && no_save) || (abort && (save || no_save || now || force)) {
-            return Err(Error::SYNTAX);
-        }
-        if abort {
-            let aborted = self.shutdown.take().ok_or(Error::fixed("ERR No shutdown in progress."))?;
+        if args.len() == 2 && args.is(1, "ABORT") {
+            self.shutdown.as_ref().ok_or(Error::fixed("ERR No shutdown in progress."))?;
             warn!("Shutdown manually aborted.");
-            aborted.callers.iter().for_each(|waiting| waiting.fail(context, &FAILED));
-            self.mode.is_shutting_down = false;
+            self.abort_shutdown(context);
             self.fence(context, move |_, context| caller.ok(context));
-        } else if save && !force {
-            warn!("SHUTDOWN SAVE refused: this server writes no data to disk");
-            return Err(FAILED);
         } else {
+            let options = Options::parse(args.rest(1)).ok_or(Error::SYNTAX)?;
             warn!("User requested shutdown...");
-            self.begin_shutdown(if now { Duration::ZERO } else { context.config.shutdown_timeout }, context)
-                .callers
-                .push(caller);
+            self.begin_shutdown(options, context).callers.push(caller);
         }
         Ok(())
     }
 
-    fn begin_shutdown(&mut self, patience: Duration, context: &mut Context) -> &mut Shutdown {
-        self.mode.is_shutting_down = true;
-        let number = self.shutdown.as_ref().map_or_else(|| context.shared.next_client_id(), |shutdown| shutdown.number);
-        self.fence(context, move |control, _| {
-            if let Some(shutdown) = control.shutdown.as_mut().filter(|shutdown| shutdown.number == number) {
-                shutdown.final_offset = Some(control.coordinator.position().offset);
-                if control.can_address_replicas() {
-                    info!("Waiting for replicas before shutting down.");
-                    control.coordinator.ask_for_acks();
-                }
-            }
-        });
-        let deadline = context.now + patience;
-        let shutdown =
-            self.shutdown.get_or_insert(Shutdown { number, deadline, final_offset: None, callers: Vec::new() });
-        shutdown.deadline = shutdown.deadline.min(deadline);
+    fn begin_shutdown(&mut self, options: Options, context: &mut Context) -> &mut Shutdown {
+        let deadline =
+            context.now + if options.contains(Options::NOW) { Duration::ZERO } else { context.config.shutdown_timeout };
+        let number = context.shared.next_client_id();
+        let fresh = Shutdown { number, options, deadline, step: Step::StopWrites, is_busy: false, callers: Vec::new() };
+        let shutdown = self.shutdown.get_or_insert(fresh);
+        (shutdown.options, shutdown.deadline) = (shutdown.options | options, shutdown.deadline.min(deadline));
         shutdown
     }
 
-    pub(super) fn exit_if_due(&self, context: &Context) {
-        let Some(Shutdown { deadline, final_offset: Some(offset), .. }) = self.shutdown else { return };
-        let mut lagging =
-            self.primary.followers().iter().filter(|follower| follower.is_catching_up_to(offset)).peekable();
-        if lagging.peek().is_some() && context.now < deadline {
-            return;
+    fn abort_shutdown(&mut self, context: &mut Context) {
+        let callers = self.shutdown.take().expect("one has begun").callers;
+        self.mode.is_shutting_down = false;
+        self.fence(context, move |_, context| callers.iter().for_each(|caller| caller.fail(context, &FAILED)));
+    }
+
+    pub(super) fn advance_shutdown(&mut self, context: &mut Context) {
+        let Some(&Shutdown { number, options, deadline, step, is_busy, .. }) = self.shutdown.as_ref() else { return };
+        // What is in memory during a load is not worth saving.
+        let has_data = self.startup.stage == Stage::Done && self.mode.availability != Availability::Loading;
+        let wants_rdb = !options.contains(Options::NOSAVE)
+            && (options.contains(Options::SAVE) || !context.config.persistence.save.is_empty());
+        match step {
+            Step::SyncAof if self.aof.os_error().is_some() => return self.end_step(number, false, Step::Exit, context),
+            _ if is_busy => return,
+            Step::StopWrites => self.stop_writes(number, deadline, context),
+            Step::AwaitReplicas { offset } if self.lagging_count(offset) > 0 && context.now < deadline => return,
+            Step::AwaitReplicas { offset } => return self.leave_peers(number, offset, context),
+            Step::EndSnapshots if self.is_snapshotting() => {
+                self.primary.interrupt_snapshot("the server is shutting down", context.now);
+                self.cancel_save_if(|_| true, context);
+                return self.request_turn();
+            }
+            Step::EndSnapshots => return self.end_step(number, true, Step::WriteAof, context),
+            Step::WriteAof if has_data && (self.aof.state == AofState::Pending || self.aof.needs_mending()) => {
+                self.begin_rewrite(context, move |control, context, is_done| {
+                    control.end_step(number, is_done, Step::SaveRdb, context)
+                });
+            }
+            Step::WriteAof => return self.end_step(number, true, Step::SaveRdb, context),
+            Step::SaveRdb if has_data && wants_rdb => {
+                info!("Saving the final RDB snapshot before exiting.");
+                self.save_now(context, move |control, context, outcome| {
+                    control.end_step(number, outcome.is_ok(), Step::SyncAof, context)
+                });
+            }
+            Step::SaveRdb => return self.end_step(number, true, Step::SyncAof, context),
+            Step::SyncAof if self.aof.state == AofState::On => {
+                self.coordinator.bookmark().filter(|_| has_data).inspect(|bookmark| self.aof.add_bookmark(*bookmark));
+                self.aof.sync(reporter(context, move |control, context, outcome: std::io::Result<()>| {
+                    control.end_step(number, outcome.is_ok(), Step::Exit, context);
+                }));
+            }
+            Step::SyncAof | Step::Exit => {
+                tell_supervisor("STOPPING=1", context);
+                warn!("Tributary is now ready to exit, bye bye...");
+                self.exit(0);
+            }
         }
-        for follower in lagging {
+        self.shutdown.iter_mut().for_each(|shutdown| shutdown.is_busy = true);
+    }
+
+    fn end_step(&mut self, number: u64, has_succeeded: bool, next: Step, context: &mut Context) {
+        let Some(shutdown) = self.shutdown.as_mut().filter(|shutdown| shutdown.number == number) else { return };
+        if has_succeeded || shutdown.options.contains(Options::FORCE) {
+            (shutdown.step, shutdown.is_busy) = (next, false);
+            self.request_turn();
+        } else {
+            warn!("Errors trying to shut down the server: the data is not on disk. SHUTDOWN FORCE exits anyway.");
+            self.abort_shutdown(context);
+        }
+    }
+
+    fn lagging_count(&self, offset: Offset) -> usize {
+        self.primary.followers().iter().filter(|follower| follower.is_catching_up_to(offset)).count()
+    }
+
+    fn stop_writes(&mut self, number: u64, deadline: Instant, context: &mut Context) {
+        self.mode.is_shutting_down = true;
+        self.fence(context, move |control, context| {
+            let offset = control.coordinator.position().offset;
+            if control.lagging_count(offset) > 0 && context.now < deadline {
+                info!("Waiting for replicas before shutting down.");
+                if control.can_address_replicas() {
+                    control.coordinator.ask_for_acks();
+                }
+            }
+            control.end_step(number, true, Step::AwaitReplicas { offset }, context);
+        });
+    }
+
+    fn leave_peers(&mut self, number: u64, offset: Offset, context: &mut Context) {
+        for follower in self.primary.followers().iter().filter(|follower| follower.is_catching_up_to(offset)) {
             warn!("Lagging replica {follower} reported offset {} behind master", offset.saturating_sub(follower.acked));
         }
-        crate::runtime::files::remove_if_present(&context.config.pidfile);
-        warn!("Tributary is now ready to exit, bye bye...");
-        std::process::exit(0);
+        self.shutdown.iter_mut().for_each(|shutdown| (shutdown.step, shutdown.is_busy) = (Step::EndSnapshots, true));
+        // A load that flushed the old data must go on counting as one.
+        if self.upstream.as_ref().is_some_and(|upstream| !upstream.is_up())
+            && self.mode.availability != Availability::Loading
+        {
+            self.close_link(context);
+        }
+        self.fence(context, move |control, context| control.end_step(number, true, Step::EndSnapshots, context));
+    }
+
+    pub(super) fn exit(&self, status: i32) -> ! {
+        self.pidfile.iter().chain(&self.listeners.unix_path).for_each(|path| _ = files::remove_file(path));
+        files::remove_drafts();
+        std::process::exit(status);
     }
 }

@@ -2,12 +2,14 @@
 
 use super::Control;
 use super::attempt::{Attempt, Stage};
+use super::startup;
 use crate::config::{Config, Endpoint};
 use crate::engine::{Availability, Shard};
 use crate::keyspace::DbIndex;
 use crate::replication::replica::{Link, LinkError, RetryPolicy};
+use crate::replication::{Offset, ReplicationId};
 use crate::resp::InputBuffer;
-use crate::runtime::Completion;
+use crate::runtime::{Completion, memory};
 use crate::server::clients::ClientReport;
 use crate::server::context::{Context, Token};
 use std::time::{Duration, Instant};
@@ -24,6 +26,10 @@ pub struct Upstream {
     pub last_error: Option<String>,
     /// When the link went down, if it was ever up.
     pub down_since: Option<Instant>,
+    /// The data came from this primary, as far as is known. Otherwise any snapshot may replace it.
+    pub is_guarded: bool,
+    /// The history that `replica-refuse-empty-primary` has turned down.
+    pub refused_id: Option<ReplicationId>,
 }
 
 impl Upstream {
@@ -35,11 +41,16 @@ impl Upstream {
             retries: RetryPolicy::default(),
             last_error: None,
             down_since: None,
+            is_guarded: false,
+            refused_id: None,
         }
     }
 
-    pub fn follows(&self, primary: &Endpoint) -> bool {
-        self.primary.port == primary.port && self.primary.host.eq_ignore_ascii_case(&primary.host)
+    /// The operator has named this primary again.
+    pub fn accept_any_data(&mut self, now: Instant) {
+        if self.refused_id.take().is_some() {
+            (self.is_guarded, self.retry_at) = (false, now);
+        }
     }
 
     pub fn stage(&self) -> Stage {
@@ -59,10 +70,6 @@ impl Upstream {
 
     pub fn link(&self) -> Option<&Link> {
         self.attempt.as_ref()?.link.as_ref()
-    }
-
-    pub fn has_work(&self) -> bool {
-        self.attempt.as_ref().is_some_and(Attempt::can_read)
     }
 
     /// As ROLE names it.
@@ -110,43 +117,73 @@ impl Control {
     }
 
     fn begin_handshake(&mut self, number: u64, context: &mut Context) {
+        let is_failover = self.is_handing_over();
         let Some(Upstream { attempt: Some(attempt), retries, .. }) = &mut self.upstream else { return };
         if attempt.number == number {
             info!("MASTER <-> REPLICA sync started");
             let resume = retries.resume_point(self.coordinator.backlog_start().map(|_| self.coordinator.position()));
-            let (link, first) =
-                Link::open(&context.config, context.shared.engine.router.clone(), resume, self.coordinator.stream_db());
+            let (link, first) = Link::open(
+                &context.config,
+                context.shared.engine.router.clone(),
+                resume,
+                self.coordinator.stream_db(),
+                is_failover,
+            );
             (attempt.link, attempt.input) = (Some(link), Some(InputBuffer::default()));
             attempt.send(first, context);
         }
     }
 
     pub(super) fn tick_upstream(&mut self, context: &mut Context) {
+        let may_connect = self.startup.stage == startup::Stage::Done && !self.is_closing();
         let (Some(upstream), now) = (&mut self.upstream, context.now) else { return };
         let Some(attempt) = &mut upstream.attempt else {
-            if now >= upstream.retry_at {
+            if may_connect && now >= upstream.retry_at {
                 let attempt = upstream.attempt.insert(Attempt::new(context.shared.next_client_id(), now));
                 context.ring.resolve(Token::Upstream(attempt.number), &upstream.primary.host, upstream.primary.port);
             }
             return;
         };
+        attempt.throttle.tick(now);
         // Silence counts only while this side is listening.
         if attempt.input.is_some() {
             attempt.heard_at = now;
         }
         if now - attempt.heard_at > context.config.repl_timeout {
             let seconds = context.config.repl_timeout.as_secs();
+            if !upstream.is_up() && !upstream.is_syncing() {
+                warn!("Timeout connecting to the MASTER...");
+            }
             return self.lose_connection(format!("nothing came for {seconds} seconds (repl-timeout)"), context);
         }
         match attempt.stage {
             _ if now - attempt.reported_at < REPORT_PERIOD => {}
             Stage::Negotiating => attempt.reported_at = now,
-            Stage::Up => attempt.send_ack(self.coordinator.position().offset, context),
+            Stage::Up => self.acknowledge(context),
             // A sign of life for a primary that has sent it all and waits for the first ACK.
             _ => {
                 attempt.reported_at = now;
                 attempt.send(b"\n".into(), context);
             }
+        }
+    }
+
+    /// Tells the primary how far this server has come, if the link is up and the primary listens for that.
+    pub(super) fn acknowledge(&mut self, context: &mut Context) {
+        let attempt = self.upstream.as_mut().and_then(|upstream| upstream.attempt.as_mut());
+        if let Some(attempt) =
+            attempt.filter(|attempt| attempt.stage == Stage::Up && attempt.link.as_ref().is_some_and(Link::owes_acks))
+        {
+            attempt.send_ack(self.coordinator.position().offset, self.appending.synced_offset, context);
+        }
+    }
+
+    /// More of the stream is on disk than `before`. The primary hears at once if a WAITAOF may be waiting.
+    pub(super) fn report_sync(&mut self, before: Option<Offset>, context: &mut Context) {
+        let asked_at =
+            self.upstream.as_ref().and_then(|upstream| upstream.attempt.as_ref()).map(|attempt| attempt.asked_at);
+        if before < asked_at {
+            self.acknowledge(context);
         }
     }
 
@@ -160,6 +197,16 @@ impl Control {
 
     /// Ends the attempt, and plans the next.
     pub(super) fn lose_link(&mut self, error: &LinkError, context: &mut Context) {
+        if matches!(error, LinkError::Refused { .. }) && self.is_handing_over() {
+            return self.abort_failover(
+                &format!("Failover target rejected psync request: {error}"),
+                context,
+                |_, _| {},
+            );
+        }
+        if matches!(error, LinkError::Snapshot(_) | LinkError::Truncated(_)) {
+            warn!("Internal error in RDB reading: the snapshot is discarded");
+        }
         let Some(upstream) = &mut self.upstream else { return };
         let uptime =
             upstream.attempt.as_ref().filter(|_| upstream.is_up()).map(|attempt| context.now - attempt.started_at);
@@ -170,7 +217,7 @@ impl Control {
         warn!("Connection with master {} lost: {error}. Trying again in {delay:?}.", upstream.primary);
         (upstream.retry_at, upstream.last_error) = (context.now + delay, Some(error.to_string()));
         self.close_link(context);
-        self.update_availability(context);
+        self.update_mode(context);
         self.tick_upstream(context);
     }
 
@@ -178,8 +225,10 @@ impl Control {
     pub(super) fn close_link(&mut self, context: &mut Context) {
         let Some(attempt) = self.upstream.as_mut().and_then(|upstream| upstream.attempt.take()) else { return };
         attempt.close();
+        self.restoring.take_if(|restoring| restoring.is_for_link);
         if matches!(attempt.stage, Stage::Loading { .. } | Stage::Draining { .. }) {
             self.barrier(context, Shard::discard_load, |_, _, _| {});
         }
+        memory::discard((attempt.storing, attempt.stored));
     }
 }

@@ -20,7 +20,12 @@ impl Server {
     #[track_caller]
     pub fn assert_holds_all_but(&mut self, ignored: &[&str], primary: &mut Self) {
         self.catch_up(primary);
-        let (mine, theirs) = (self.facts(), primary.facts());
+        self.assert_has_facts(&primary.facts(), ignored);
+    }
+
+    #[track_caller]
+    pub fn assert_has_facts(&mut self, theirs: &Facts, ignored: &[&str]) {
+        let mine = self.facts();
         for label in mine.keys().chain(theirs.keys()) {
             let is_among = |names: &[&str]| names.iter().any(|name| label.2.ends_with(name));
             let is_unknown = !(mine.contains_key(label) && theirs.contains_key(label));
@@ -30,7 +35,7 @@ impl Server {
         }
     }
 
-    fn facts(&mut self) -> Facts {
+    pub fn facts(&mut self) -> Facts {
         let mut facts = Facts::new();
         for db in (0..16).rev() {
             for key in self.call(&format!("SELECT {db}; KEYS *")).items().iter().map(Value::text) {

@@ -29,6 +29,15 @@ impl Peer {
         })
     }
 
+    /// The `redis-cli` that comes with it.
+    pub fn client_launcher(self) -> Launcher {
+        let mut launcher = self.unpack();
+        let name = if self == Self::Redis70 { "usr/bin/redis-cli" } else { "redis-cli" };
+        let client = PathBuf::from(launcher.pop().unwrap()).with_file_name(name);
+        fs::set_permissions(&client, fs::Permissions::from_mode(0o755)).unwrap();
+        [launcher, vec![client.into()]].concat()
+    }
+
     fn identity(self) -> (&'static str, &'static str) {
         match self {
             Self::Redis62 => ("redis", "6.2"),

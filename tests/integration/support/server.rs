@@ -7,7 +7,9 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::net::TcpListener;
+use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
+use std::sync::Arc;
 use std::time::Duration;
 use tempfile::TempDir;
 
@@ -27,7 +29,9 @@ pub struct Server {
     pub port: u16,
     pub client: Client,
     process: Child,
-    folder: TempDir,
+    folder: Arc<TempDir>,
+    launcher: Vec<OsString>,
+    flags: String,
 }
 
 impl Server {
@@ -44,6 +48,17 @@ impl Server {
         Self::start(&peer.launcher(), &format!("{debug} {flags}"), rdb)
     }
 
+    /// Its `dir` is a file system of its own, with little room until `make_room`.
+    pub fn with_full_disk(flags: &str) -> Self {
+        let script = r#"mkdir disk && mount -t tmpfs -o size=4m tmpfs disk && head -c 4000k /dev/zero >disk/ballast && exec "$@" --dir disk"#;
+        let launcher = ["unshare", "--mount", "--map-root-user", "sh", "-c", script, "sh", TRIBUTARY];
+        Self::start(&launcher.map(Into::into), &format!("--shards 3 {flags}"), None)
+    }
+
+    pub fn make_room(&self) {
+        fs::remove_file(self.own_path("ballast")).unwrap();
+    }
+
     /// `launcher` is a program and its first arguments.
     pub fn start(launcher: &[OsString], flags: &str, rdb: Option<&[u8]>) -> Self {
         // Another test may pick the same port.
@@ -54,22 +69,87 @@ impl Server {
     pub fn start_on(port: u16, launcher: &[OsString], flags: &str, rdb: Option<&[u8]>) -> Option<Self> {
         let folder = TempDir::new().unwrap();
         rdb.inspect(|rdb| fs::write(folder.path().join("dump.rdb"), rdb).unwrap());
+        Self::start_in(Arc::new(folder), port, launcher, flags, "Ready to accept")
+    }
+
+    /// Kills it if it still runs, and starts it again on the same port and in the same folder.
+    pub fn restart(&mut self) {
+        self.restart_as(&self.launcher.clone(), &self.flags.clone());
+    }
+
+    pub fn restart_as(&mut self, launcher: &[OsString], flags: &str) {
+        self.restart_until("Ready to accept", launcher, flags);
+    }
+
+    /// Returns once the log has that text.
+    pub fn restart_until(&mut self, text: &str, launcher: &[OsString], flags: &str) {
+        self.kill();
+        // Another test may hold the port for a moment.
+        wait_for("the port", || {
+            Self::start_in(Arc::clone(&self.folder), self.port, launcher, flags, text).map(|it| *self = it).is_some()
+        });
+    }
+
+    /// What a start in its folder, which must fail, gives as the cause.
+    #[track_caller]
+    pub fn failed_restart(&mut self, flags: &str) -> String {
+        self.kill();
+        let flags = format!("{} {flags} --port {}", self.flags, self.port);
+        let output = Command::new(TRIBUTARY)
+            .args(COMMON_FLAGS.split(' ').chain(flags.split_whitespace()))
+            .current_dir(&*self.folder)
+            .output()
+            .unwrap();
+        assert_eq!(output.status.code(), Some(1));
+        String::from_utf8(output.stderr).unwrap()
+    }
+
+    pub fn kill(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+
+    /// `options` are SHUTDOWN's.
+    #[track_caller]
+    pub fn shut_down(&mut self, options: &str) {
+        self.client.send(&words(format!("SHUTDOWN {options}").trim_end()));
+        assert!(self.wait_for_exit().success());
+    }
+
+    /// In its folder.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// In its working folder, as it sees that.
+    pub fn own_path(&self, name: &str) -> PathBuf {
+        format!("/proc/{}/cwd/{name}", self.process.id()).into()
+    }
+
+    fn start_in(folder: Arc<TempDir>, port: u16, launcher: &[OsString], flags: &str, text: &str) -> Option<Self> {
         let log = File::create(folder.path().join("log")).unwrap();
         let mut process = (Command::new(&launcher[0]).args(&launcher[1..]))
             .args(["--save", "", "--port", &port.to_string()])
             .args(COMMON_FLAGS.split(' ').chain(flags.split_whitespace()))
-            .current_dir(&folder)
+            .current_dir(&*folder)
             .stdout(log.try_clone().unwrap())
             .stderr(log)
             .spawn()
             .unwrap();
         let log = || fs::read_to_string(folder.path().join("log")).unwrap();
-        wait_for("a server to start", || log().contains("Ready to accept") || process.try_wait().unwrap().is_some());
+        wait_for("a server to start", || log().contains(text) || process.try_wait().unwrap().is_some());
         if process.try_wait().unwrap().is_some() {
             assert!(log().contains("Address already in use"), "{launcher:?} did not start:\n{}", log());
             return None;
         }
-        Some(Self { port, client: Client::connect(port), process, folder })
+        Some(Self {
+            port,
+            client: Client::connect(port),
+            process,
+            folder,
+            launcher: launcher.into(),
+            flags: flags.into(),
+        })
     }
 
     pub fn connect(&self) -> Client {
@@ -114,6 +194,24 @@ impl Server {
     #[track_caller]
     pub fn wait_for_info(&mut self, field: &str, part: &str) {
         wait_for(&format!("'{part}' in {field}"), || self.info(field).contains(part));
+    }
+
+    #[track_caller]
+    pub fn wait_for_log(&self, text: &str) {
+        wait_for(&format!("'{text}' in the log"), || self.log().contains(text));
+    }
+
+    /// Until no snapshot is going to a file, or is about to.
+    pub fn wait_for_files(&mut self) {
+        let fields = ["rdb_bgsave_in_progress", "aof_rewrite_in_progress", "aof_rewrite_scheduled"];
+        wait_for("the files", || {
+            self.call("INFO persistence")
+                .text()
+                .lines()
+                .filter(|line| fields.iter().any(|field| *line == format!("{field}:0")))
+                .count()
+                == 3
+        });
     }
 
     pub fn start_following(&mut self, port: u16) {
@@ -189,7 +287,7 @@ impl Server {
         let threads =
             fs::read_dir(format!("/proc/{}/task", self.process.id())).unwrap().map(|thread| thread.unwrap().path());
         let named = threads.filter(|thread| fs::read_to_string(thread.join("comm")).unwrap().starts_with(name));
-        let nanos = |thread: std::path::PathBuf| {
+        let nanos = |thread: PathBuf| {
             fs::read_to_string(thread.join("schedstat")).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap()
         };
         Duration::from_nanos(named.map(nanos).sum())
@@ -207,8 +305,7 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.process.kill();
-        let _ = self.process.wait();
+        self.kill();
         if std::thread::panicking() {
             eprintln!("--- log of the server on port {}\n{}", self.port, self.log());
         }

@@ -2,8 +2,7 @@
 
 use super::{Follower, Phase};
 use crate::config::Config;
-use crate::replication::block_log::BlockLog;
-use crate::replication::primary::spool::Spool;
+use crate::replication::{BlockLog, Spool};
 use std::time::{Duration, Instant};
 
 const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
@@ -22,7 +21,7 @@ impl<C> Follower<C> {
         if matches!(self.phase, Phase::Refused { at } if now - at >= REFUSAL_SEND_TIME) {
             return Err("it was refused a snapshot".into());
         }
-        let is_waiting = matches!(self.phase, Phase::Waiting | Phase::AwaitingLength);
+        let is_waiting = matches!(self.phase, Phase::Waiting | Phase::AwaitingLength | Phase::AwaitingFile);
         if is_waiting && now - self.kept_alive_at >= KEEPALIVE_PERIOD {
             self.kept_alive_at = now;
             self.say("\n".into());

@@ -1,14 +1,15 @@
 //! INFO. It takes a ticket, so its offset and key counts cover every write already answered.
 
+mod persistence;
+mod replication;
+
 use super::admin::Caller;
-use super::attempt::Stage;
 use super::upstream::Upstream;
 use super::{Control, ask_cores};
-use crate::commands::{Channels, Counters, Outcome, Waiter};
-use crate::engine::{Availability, Shard};
+use crate::commands::{Channels, CommandStats, Counters, Outcome, Waiter};
+use crate::engine::Shard;
 use crate::keyspace::Totals;
 use crate::rdb::Contents;
-use crate::replication::ReplicationId;
 use crate::resp::{Args, printable};
 use crate::runtime::{clock, process};
 use crate::server::clients::ClientCounts;
@@ -19,14 +20,15 @@ use std::sync::Arc;
 
 type Section = fn(&Survey, &mut Fields);
 
-const SECTIONS: [(&str, Section); 9] = [
+const SECTIONS: [(&str, Section); 10] = [
     ("Server", server),
     ("Clients", clients),
     ("Memory", memory),
-    ("Persistence", persistence),
+    ("Persistence", persistence::section),
     ("Stats", stats),
-    ("Replication", replication),
+    ("Replication", replication::section),
     ("CPU", cpu),
+    ("Commandstats", command_stats),
     ("Cluster", |_, fields| fields.add("cluster_enabled", 0)),
     ("Keyspace", keyspace),
 ];
@@ -36,6 +38,7 @@ struct Survey<'a> {
     context: &'a Context,
     cores: Vec<(Stats, ClientCounts)>,
     shards: ShardCounts,
+    command_stats: CommandStats,
     databases: Vec<Totals>,
 }
 
@@ -85,17 +88,27 @@ impl Fields {
 
 pub fn info(args: Args, caller: Caller, context: &mut Context) -> Outcome {
     let is_named = |name: &str| (1..args.len()).any(|index| args.is(index, name));
-    let wants_all = args.len() == 1 || ["default", "all", "everything"].into_iter().any(is_named);
-    let sections: Vec<_> = SECTIONS.into_iter().filter(|(title, _)| wants_all || is_named(title)).collect();
+    let (wants_all, wants_usual) = (is_named("all") || is_named("everything"), args.len() == 1 || is_named("default"));
+    let is_wanted = |title: &str| wants_all || is_named(title) || (wants_usual && title != "Commandstats");
+    let sections: Vec<_> = SECTIONS.into_iter().filter(|(title, _)| is_wanted(title)).collect();
     ask_cores(
         context,
-        |clients, context| (context.stats, clients.counts()),
+        |clients, context| ((context.stats, clients.counts()), context.command_stats.clone()),
         move |control, context, cores| {
-            let count = |shard: &mut Shard| (ShardCounts::of(shard), Contents::of(shard.keyspace()));
+            let count = |shard: &mut Shard| {
+                ((ShardCounts::of(shard), Contents::of(shard.keyspace())), shard.store().command_stats.clone())
+            };
             control.barrier(context, count, move |control, context, answers| {
-                let shards = answers.iter().fold(ShardCounts::default(), |all, (shard, _)| all.plus(*shard));
-                let databases = Contents::join(answers.into_iter().map(|(_, contents)| contents)).databases;
-                let survey = Survey { control, context, cores, shards, databases };
+                let mut command_stats = CommandStats::default();
+                cores
+                    .iter()
+                    .map(|(_, stats)| stats)
+                    .chain(answers.iter().map(|(_, stats)| stats))
+                    .for_each(|stats| command_stats.add(stats));
+                let shards = answers.iter().fold(ShardCounts::default(), |all, ((shard, _), _)| all.plus(*shard));
+                let databases = Contents::join(answers.into_iter().map(|((_, contents), _)| contents)).databases;
+                let cores = cores.into_iter().map(|(counts, _)| counts).collect();
+                let survey = Survey { control, context, cores, shards, command_stats, databases };
                 let texts = sections.iter().map(|(title, section)| {
                     let mut fields = Fields(format!("# {title}\r\n"));
                     section(&survey, &mut fields);
@@ -169,19 +182,6 @@ fn human_size(bytes: u64) -> String {
     }
 }
 
-fn persistence(Survey { control, .. }: &Survey, fields: &mut Fields) {
-    let stage = control.upstream.as_ref().map(Upstream::stage);
-    let is_blocked = control.mode.availability == Availability::Loading;
-    fields.add("loading", u8::from(is_blocked));
-    fields.add(
-        "async_loading",
-        u8::from(!is_blocked && matches!(stage, Some(Stage::Loading { .. } | Stage::Draining { .. }))),
-    );
-    fields.add("rdb_bgsave_in_progress", u8::from(control.primary.is_snapshotting()));
-    fields.add("aof_enabled", 0);
-    fields.add("aof_rewrite_in_progress", 0);
-}
-
 fn stats(survey: &Survey, fields: &mut Fields) {
     let mut total = |name, pick: fn(&Stats) -> u64| {
         fields.add(name, survey.cores.iter().map(|(stats, _)| pick(stats)).sum::<u64>())
@@ -212,67 +212,6 @@ fn stats(survey: &Survey, fields: &mut Fields) {
     fields.add("shard_wakeups", survey.context.shared.engine.wakeups());
 }
 
-fn replication(survey @ Survey { control, context, .. }: &Survey, fields: &mut Fields) {
-    fields.add("role", if control.upstream.is_some() { "slave" } else { "master" });
-    if let Some(upstream) = &control.upstream {
-        link(upstream, survey, fields);
-    }
-    fields.add("connected_slaves", control.primary.followers().len());
-    if let Some(count) = control.primary.good_replica_count(&context.config, context.now) {
-        fields.add("min_slaves_good_slaves", count);
-    }
-    for (index, follower) in control.primary.followers().iter().enumerate() {
-        let (address, state, lag) = (&follower.address, follower.state(), (context.now - follower.heard_at).as_secs());
-        let description =
-            format!("ip={},port={},state={state},offset={},lag={lag}", address.host, address.port, follower.acked);
-        fields.add(format_args!("slave{index}"), description);
-    }
-    let (position, fork, start) =
-        (control.coordinator.position(), control.coordinator.fork(), control.coordinator.backlog_start());
-    fields.add("master_failover_state", "no-failover");
-    fields.add("master_replid", position.id);
-    fields.add("master_replid2", fork.map_or(ReplicationId::NONE, |fork| fork.id));
-    fields.add("master_repl_offset", position.offset);
-    fields.add("second_repl_offset", fork.map_or(-1, |fork| fork.offset as i64 + 1));
-    fields.add("repl_backlog_active", u8::from(start.is_some()));
-    fields.add("repl_backlog_size", context.config.repl_backlog_size);
-    fields.add("repl_backlog_first_byte_offset", start.map_or(0, |start| start + 1));
-    fields.add("repl_backlog_histlen", start.map_or(0, |start| position.offset - start));
-}
-
-fn link(upstream: &Upstream, Survey { control, context, .. }: &Survey, fields: &mut Fields) {
-    let seconds_since =
-        |then: Option<std::time::Instant>| then.map_or(-1, |then| (context.now - then).as_secs() as i64);
-    let (heard_at, offset) =
-        (upstream.attempt.as_ref().map(|attempt| attempt.heard_at), control.coordinator.position().offset);
-    fields.add("master_host", &upstream.primary.host);
-    fields.add("master_port", upstream.primary.port);
-    fields.add("master_link_status", if upstream.is_up() { "up" } else { "down" });
-    fields.add("master_last_io_seconds_ago", seconds_since(heard_at.filter(|_| upstream.is_up())));
-    fields.add("master_sync_in_progress", u8::from(upstream.is_syncing()));
-    fields
-        .add("slave_read_repl_offset", offset + upstream.attempt.as_ref().map_or(0, |attempt| attempt.unapplied_bytes));
-    fields.add("slave_repl_offset", offset);
-    if let Some((read, total)) = upstream.link().filter(|_| upstream.is_syncing()).map(|link| link.transfer_progress())
-    {
-        fields.add("master_sync_total_bytes", total.unwrap_or(0));
-        fields.add("master_sync_read_bytes", read);
-        fields.add("master_sync_left_bytes", total.unwrap_or(0) as i64 - read as i64);
-        let percent = total.filter(|total| *total > 0).map_or(0.0, |total| read as f64 * 100.0 / total as f64);
-        fields.add("master_sync_perc", format_args!("{percent:.2}"));
-        fields.add("master_sync_last_io_seconds_ago", seconds_since(heard_at));
-    }
-    if !upstream.is_up() {
-        fields.add("master_link_down_since_seconds", seconds_since(upstream.down_since));
-    }
-    if let Some(error) = &upstream.last_error {
-        fields.add("master_link_error", error);
-    }
-    fields.add("slave_priority", context.config.replica_priority);
-    fields.add("slave_read_only", 1);
-    fields.add("replica_announced", 1);
-}
-
 fn cpu(_: &Survey, fields: &mut Fields) {
     let usage = process::usage();
     fields.add("used_cpu_sys", format_args!("{:.6}", usage.system_time.as_secs_f64()));
@@ -286,6 +225,20 @@ fn keyspace(survey: &Survey, fields: &mut Fields) {
         fields.add(
             format_args!("db{db}"),
             format_args!("keys={},expires={},avg_ttl={mean_ttl}", totals.keys, totals.deadlines),
+        );
+    }
+}
+
+fn command_stats(survey: &Survey, fields: &mut Fields) {
+    for (name, counts) in survey.command_stats.sorted() {
+        let calls = counts.accepted.saturating_sub(counts.turned_back);
+        let each = counts.time.as_secs_f64() * 1e6 / counts.timed.max(1) as f64;
+        let (micros, rejected, failed) = (each * calls as f64, counts.rejected + counts.turned_back, counts.failed);
+        fields.add(
+            format_args!("cmdstat_{name}"),
+            format_args!(
+                "calls={calls},usec={micros:.0},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"
+            ),
         );
     }
 }

@@ -1,12 +1,14 @@
-//! One snapshot's RDB, from the shards' chunks to the slowest replica's cursor.
+//! One snapshot's RDB, from the shards' chunks to the cursor of its slowest reader: a replica, or a file.
 
-use crate::config::RdbVersion;
-use crate::engine::{Engine, SnapshotFeed};
+use super::{BlockLog, Bookmark, Offset, ReplicationId};
+use crate::config::{Candidates, Config, Ranking, RdbVersion};
+use crate::engine::{CHUNK_BYTES, Engine, SnapshotFeed};
+use crate::keyspace::{UnixMillis, UsageClock};
 use crate::rdb::{Chunk, Contents, Envelope, LargeRecord, LargeWriter, Style};
-use crate::replication::block_log::BlockLog;
-use crate::replication::{Coordinator, Offset, ReplicationId};
+use crate::runtime::clock;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// How far the shards' walks may run ahead of the slowest replica.
 const LEAD_BYTES: u64 = 4 << 20;
@@ -29,6 +31,14 @@ pub enum Pace {
     AwaitingLength,
 }
 
+pub fn style_for(version: RdbVersion, config: &Config, now: UnixMillis) -> Style {
+    let policy = config.tuning.eviction;
+    let ranks_by_usage =
+        policy.candidates != Candidates::None && !matches!(policy.ranking, Ranking::Deadline | Ranking::Random);
+    let usage = ranks_by_usage.then_some(UsageClock { policy, now });
+    Style { should_compress: config.rdbcompression, usage, ..Style::plain(version, CHUNK_BYTES) }
+}
+
 pub struct Spool {
     feed: Arc<SnapshotFeed>,
     pub log: BlockLog,
@@ -40,6 +50,9 @@ pub struct Spool {
     large_writer: Option<LargeWriter>,
     /// How long the log may get for now.
     allowed_end: Offset,
+    /// When it began, and how many keys it has, for `rdb-key-save-delay`.
+    start: (Instant, u64),
+    is_delayed: bool,
     /// Until the RDB is complete.
     envelope: Option<Envelope>,
     /// Follows the RDB, for the replicas that read it without knowing its length.
@@ -51,19 +64,16 @@ impl Spool {
         feed: Arc<SnapshotFeed>,
         style: Style,
         version: RdbVersion,
-        coordinator: &Coordinator,
+        bookmark: Option<Bookmark>,
         contents: &Contents,
     ) -> Self {
-        let (envelope, opening) = Envelope::open(
-            version,
-            &[
-                ("redis-ver", crate::REDIS_VERSION.to_owned()),
-                ("repl-stream-db", coordinator.stream_db().to_string()),
-                ("repl-id", coordinator.position().id.to_string()),
-                ("repl-offset", coordinator.position().offset.to_string()),
-            ],
-            contents,
-        );
+        let mut notes =
+            vec![("redis-ver", crate::REDIS_VERSION.into()), ("ctime", (clock::unix_millis() / 1000).to_string())];
+        if let Some(Bookmark { position, db }) = bookmark {
+            let (id, offset) = (position.id.to_string(), position.offset.to_string());
+            notes.extend([("repl-stream-db", db.to_string()), ("repl-id", id), ("repl-offset", offset)]);
+        }
+        let (envelope, opening) = Envelope::open(version, &notes, contents);
         let mut log = BlockLog::default();
         log.push_block(opening);
         Self {
@@ -74,6 +84,8 @@ impl Spool {
             deferred: Vec::new(),
             large_writer: None,
             allowed_end: 0,
+            start: (clock::now(), contents.key_count() as u64),
+            is_delayed: false,
             envelope: Some(envelope),
             end_mark: ReplicationId::random(),
         }
@@ -84,11 +96,14 @@ impl Spool {
     }
 
     pub fn has_news(&self) -> bool {
-        let is_held_back = self.feed.is_exhausted() && self.has_large_records() && self.log.end() >= self.allowed_end;
+        let is_held_back = self.feed.is_exhausted()
+            && if self.has_large_records() { self.log.end() >= self.allowed_end } else { self.is_delayed };
         !self.is_complete() && self.feed.has_news() && !is_held_back
     }
 
-    pub fn collect(&mut self) {
+    pub fn collect(&mut self, config: &Config, now: Instant) {
+        let delay = Duration::from_micros(config.persistence.rdb_key_save_delay_micros.saturating_mul(self.start.1));
+        self.is_delayed = now.saturating_duration_since(self.start.0) < delay;
         while let Some(chunk) = self.feed.pop() {
             self.append(chunk);
         }
@@ -103,7 +118,7 @@ impl Spool {
             self.append(chunk);
             self.large_writer = has_more.then_some(writer);
         }
-        if !self.has_large_records() {
+        if !self.has_large_records() && !self.is_delayed {
             self.log.push_block(self.envelope.take().expect("not complete").close());
         }
     }

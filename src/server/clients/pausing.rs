@@ -1,0 +1,48 @@
+//! Holds requests back, unread, while the server is paused.
+
+use super::connection::{Connection, State};
+use super::{Clients, find};
+use crate::commands::{Action, Command, Flag, TransactionCommand};
+use crate::server::context::{Context, Token};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Pause {
+    #[default]
+    None,
+    /// Whatever could add to the replication stream.
+    Writes,
+    All,
+}
+
+impl Clients {
+    /// Those that were held back look again, in the order they came.
+    pub fn set_pause(&mut self, pause: Pause) {
+        self.pause = pause;
+        for id in std::mem::take(&mut self.paused) {
+            if let Some(connection) = find(&mut self.connections, id) {
+                connection.state = State::Reading;
+                self.readable.push_back(id);
+            }
+        }
+    }
+}
+
+impl Connection {
+    #[cold]
+    pub(super) fn is_held_by(&self, pause: Pause, command: &Command) -> bool {
+        let is_exec = matches!(command.action, Action::Transaction(TransactionCommand::Exec));
+        self.outlet.is_none()
+            && (pause == Pause::All || may_replicate(command) || (is_exec && self.queue.commands().any(may_replicate)))
+    }
+
+    /// For a connection that has no receive in flight that would tell.
+    pub(super) fn watch_for_hang_up(&mut self, context: &mut Context) {
+        if !std::mem::replace(&mut self.awaits_hang_up, true) {
+            context.ring.await_hang_up(Token::Client(self.id), &self.socket);
+        }
+    }
+}
+
+fn may_replicate(command: &Command) -> bool {
+    command.flags.intersects(Flag::WRITE | Flag::MAY_REPLICATE) || matches!(command.action, Action::Publish(_))
+}

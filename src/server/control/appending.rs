@@ -1,0 +1,188 @@
+//! Keeps the AOF going: holds replies until their writes are in it, and starts its rewrites.
+
+use super::Control;
+use super::admin::Caller;
+use super::saving::Purpose;
+use crate::commands::{Error, Outcome};
+use crate::config::Fsync;
+use crate::engine::Job;
+use crate::persistence::AofState;
+use crate::replication::Offset;
+use crate::server::clients::ConnectionId;
+use crate::server::context::Context;
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use tracing::{info, warn};
+
+/// Beyond this, a new mark takes the last one's place.
+const MARKS_MAX: usize = 64;
+/// A replica stops reading its primary while this much waits for the disk.
+const UNWRITTEN_BYTES_MAX: u64 = 64 << 20;
+const REWRITE_RETRY_DELAY: Duration = Duration::from_secs(2);
+
+enum Held {
+    Job(Arc<Job>),
+    /// A blocked client's answer.
+    Answer(ConnectionId),
+}
+
+#[derive(Default)]
+pub struct Appending {
+    /// Each with the position that the AOF must reach.
+    held: VecDeque<(u64, Held)>,
+    /// Positions in the AOF, and the replication offsets that they stand for.
+    marks: VecDeque<(u64, Offset)>,
+    /// How much of the replication stream is on disk.
+    pub synced_offset: Option<Offset>,
+    was_failing: bool,
+    pub is_rewrite_scheduled: bool,
+    pub rewrite_failed_at: Option<Instant>,
+    pub rewrite_count: u64,
+    pub last_rewrite_time: Option<Duration>,
+}
+
+impl Control {
+    pub(super) fn deliver_when_durable(&mut self, job: Arc<Job>, context: &Context) {
+        match self.aof.state {
+            AofState::On => self.appending.held.push_back((self.aof.end(), Held::Job(job))),
+            _ => job.mark_delivered(&context.shared.engine),
+        }
+    }
+
+    pub fn release_when_durable(&mut self, connection: ConnectionId, context: &mut Context) {
+        self.in_turn(context, move |control, _| {
+            control.appending.held.push_back((control.aof.end(), Held::Answer(connection)))
+        });
+    }
+
+    pub(super) fn is_aof_behind(&self) -> bool {
+        self.aof.end() - self.aof.written() > UNWRITTEN_BYTES_MAX
+    }
+
+    pub(super) fn advance_aof(&mut self, context: &mut Context) {
+        if self.aof.state == AofState::Off && self.appending.held.is_empty() {
+            return;
+        }
+        self.aof.flush();
+        let os_error = self.aof.os_error();
+        match (std::mem::replace(&mut self.appending.was_failing, os_error.is_some()), os_error) {
+            (false, Some(code)) => warn!("Error writing to the AOF file: {}", std::io::Error::from_raw_os_error(code)),
+            (true, None) => info!("AOF write error looks solved, and writes are taken again."),
+            _ => {}
+        }
+        self.release_held(os_error, context);
+        self.track_synced_offset(context);
+    }
+
+    /// On an error they all go, or the reads behind them would wait too.
+    fn release_held(&mut self, os_error: Option<i32>, context: &Context) {
+        let reached = match context.config.persistence.appendfsync {
+            _ if self.aof.state != AofState::On => u64::MAX,
+            Fsync::Always => self.aof.synced(),
+            Fsync::EverySecond | Fsync::Never => self.aof.written(),
+        };
+        while let Some((position, held)) =
+            self.appending.held.pop_front_if(|(position, _)| *position <= reached || os_error.is_some())
+        {
+            let os_error = os_error.filter(|_| position > reached);
+            match held {
+                Held::Job(job) => {
+                    os_error.filter(|_| job.writing_ticket().is_some()).inspect(|code| job.mark_unsaved(*code));
+                    job.mark_delivered(&context.shared.engine);
+                }
+                Held::Answer(id) => {
+                    context.shared.tell_clients(id.core, move |clients, context| {
+                        clients.release_answer(id, os_error.is_none(), context)
+                    });
+                }
+            }
+        }
+    }
+
+    fn track_synced_offset(&mut self, context: &mut Context) {
+        if self.aof.state != AofState::On || self.upstream.is_none() {
+            return self.forget_synced_offset();
+        }
+        let (marks, mark) = (&mut self.appending.marks, (self.aof.end(), self.coordinator.position().offset));
+        let is_full = marks.len() == MARKS_MAX;
+        marks.pop_back_if(|last| last.0 == mark.0 || is_full);
+        marks.push_back(mark);
+        let (synced, before) = (self.aof.synced(), self.appending.synced_offset);
+        while let Some((_, offset)) = marks.pop_front_if(|(position, _)| *position <= synced) {
+            self.appending.synced_offset = Some(offset);
+        }
+        if self.appending.synced_offset != before {
+            self.report_sync(before, context);
+        }
+    }
+
+    fn forget_synced_offset(&mut self) {
+        self.appending.marks.clear();
+        self.appending.synced_offset = None;
+    }
+
+    /// What is on disk is no longer this server's data, or `appendonly` has changed.
+    pub(super) fn restart_aof(&mut self, context: &mut Context) {
+        let state = if context.config.persistence.appendonly { AofState::Pending } else { AofState::Off };
+        if (self.aof.state, state) != (AofState::Off, AofState::Off) {
+            self.cancel_save_if(|purpose| purpose == Purpose::AofBase, context);
+            self.aof.close(state);
+            self.forget_synced_offset();
+            (self.appending.rewrite_failed_at, self.appending.is_rewrite_scheduled) = (None, false);
+        }
+    }
+
+    pub(super) fn rewrite_command(&mut self, caller: Caller, context: &mut Context) -> Outcome {
+        let status = match self.saving.purpose() {
+            Some(Purpose::AofBase) => {
+                return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
+            }
+            _ if self.is_snapshotting() => {
+                self.appending.is_rewrite_scheduled = true;
+                "Background append only file rewriting scheduled"
+            }
+            _ => {
+                self.begin_rewrite(context, |_, _, _| {});
+                "Background append only file rewriting started"
+            }
+        };
+        caller.reply(context, |reply| reply.status(status));
+        Ok(())
+    }
+
+    pub(super) fn is_rewrite_due(&self, context: &Context) -> bool {
+        let (settings, size) = (&context.config.persistence, self.aof.size_bytes());
+        let growth = (size.saturating_mul(100) / self.aof.base_bytes.max(1)).saturating_sub(100);
+        let has_grown = self.aof.state == AofState::On
+            && size > settings.auto_aof_rewrite_min_size
+            && (1..=growth).contains(&settings.auto_aof_rewrite_percentage);
+        let may_retry = self.appending.rewrite_failed_at.is_none_or(|then| context.now - then >= REWRITE_RETRY_DELAY);
+        self.appending.is_rewrite_scheduled
+            || (may_retry && (has_grown || self.aof.state == AofState::Pending || self.aof.needs_mending()))
+    }
+
+    /// `then` learns whether it succeeded.
+    pub(super) fn begin_rewrite(
+        &mut self,
+        context: &mut Context,
+        then: impl FnOnce(&mut Self, &mut Context, bool) + 'static,
+    ) {
+        info!("Background append only file rewriting started");
+        self.appending.is_rewrite_scheduled = false;
+        let started_at = context.now;
+        self.begin_save(Purpose::AofBase, None, context, move |control, context, outcome| {
+            match &outcome {
+                Ok(()) => info!("Background AOF rewrite finished successfully"),
+                Err(error) => warn!("Background AOF rewrite failed: {error}"),
+            }
+            if control.aof.state == AofState::Starting {
+                control.aof.close(AofState::Pending);
+            }
+            control.appending.rewrite_failed_at = outcome.is_err().then_some(context.now);
+            control.appending.rewrite_count += 1;
+            control.appending.last_rewrite_time = Some(context.now - started_at);
+            then(control, context, outcome.is_ok());
+        });
+    }
+}

@@ -1,0 +1,117 @@
+//! Feeds the shards from files: at start-up, for DEBUG RELOAD, and for a snapshot that a primary sent.
+
+use super::Control;
+use super::throttle::Throttle;
+use crate::engine::{Shard, Work};
+use crate::persistence::{Restore, Step};
+use crate::server::context::Context;
+use std::time::Instant;
+use tracing::warn;
+
+const BATCHES_IN_FLIGHT_MAX: usize = 32;
+const STEPS_PER_TURN_MAX: usize = 4;
+
+type Then = Box<dyn FnOnce(&mut Control, &mut Context, Result<Restore, String>)>;
+
+pub struct Restoring {
+    /// Continuations of an earlier one do not match it.
+    number: u64,
+    pub source: Restore,
+    /// The records stay out of sight, for the link to put in place.
+    pub is_for_link: bool,
+    pub throttle: Throttle,
+    pub started_at: Instant,
+    batches_in_flight: usize,
+    is_draining: bool,
+    then: Then,
+}
+
+impl Restoring {
+    pub fn can_step(&self) -> bool {
+        self.batches_in_flight < BATCHES_IN_FLIGHT_MAX && !self.is_draining && !self.throttle.is_resting
+    }
+}
+
+impl Control {
+    pub(super) fn begin_restore(
+        &mut self,
+        source: Restore,
+        is_for_link: bool,
+        context: &mut Context,
+        then: impl FnOnce(&mut Self, &mut Context, Result<Restore, String>) + 'static,
+    ) {
+        let (number, started_at, throttle, then) =
+            (context.shared.next_client_id(), context.now, Throttle::default(), Box::new(then));
+        self.restoring = Some(Restoring {
+            number,
+            source,
+            is_for_link,
+            throttle,
+            started_at,
+            batches_in_flight: 0,
+            is_draining: false,
+            then,
+        });
+        self.barrier(context, Shard::begin_load, |_, _, _| {});
+    }
+
+    pub fn read_files(&mut self, context: &mut Context) {
+        for _ in 0..STEPS_PER_TURN_MAX {
+            let Some(restoring) = self.restoring.as_mut().filter(|restoring| restoring.can_step()) else { return };
+            let number = restoring.number;
+            match restoring.source.step(&context.shared.engine) {
+                Err(cause) => self.end_restore(Err(cause), context),
+                Ok(Step::Nothing) => {}
+                Ok(Step::Records(batch, place)) => {
+                    self.restore_batch(batch.len(), Work::Load(batch), Some(place), context)
+                }
+                Ok(Step::Commands(batch)) => self.restore_batch(batch.len(), Work::Commands(batch), None, context),
+                Ok(step @ (Step::RecordsEnded | Step::End)) => {
+                    restoring.is_draining = true;
+                    let is_over = restoring.is_for_link || matches!(step, Step::End);
+                    self.in_turn(context, move |control, context| control.handle_drained(number, is_over, context));
+                }
+            }
+        }
+    }
+
+    fn restoring(&mut self, number: u64) -> Option<&mut Restoring> {
+        self.restoring.as_mut().filter(|restoring| restoring.number == number)
+    }
+
+    /// Records come with their place in the file.
+    fn restore_batch(&mut self, len: usize, work: Work, place: Option<String>, context: &mut Context) {
+        let restoring = self.restoring.as_mut().expect("it made the batch");
+        restoring.batches_in_flight += 1;
+        restoring.throttle.count_keys(len, context);
+        let number = restoring.number;
+        self.submit(work, context, move |control, context, job| {
+            let Some(restoring) = control.restoring(number) else { return };
+            restoring.batches_in_flight -= 1;
+            match (job.failure(), place) {
+                (Some(failure), Some(place)) => control.end_restore(Err(format!("{place}: {failure}")), context),
+                // Redis goes on too. A writable replica's AOF can hold such a command.
+                (Some(failure), None) => warn!("While the AOF was loaded, {failure}"),
+                (None, _) => {}
+            }
+        });
+    }
+
+    fn handle_drained(&mut self, number: u64, is_over: bool, context: &mut Context) {
+        let Some(restoring) = self.restoring(number) else { return };
+        restoring.is_draining = false;
+        if is_over {
+            self.end_restore(Ok(()), context)
+        } else {
+            self.barrier(context, Shard::commit_load, |_, _, _| {})
+        }
+    }
+
+    fn end_restore(&mut self, outcome: Result<(), String>, context: &mut Context) {
+        let Restoring { source, then, .. } = self.restoring.take().expect("one is running");
+        if outcome.is_err() {
+            self.barrier(context, Shard::discard_load, |_, _, _| {});
+        }
+        then(self, context, outcome.map(|()| source));
+    }
+}
