@@ -40,6 +40,17 @@ pub struct Shared {
     pub engine: Arc<Engine>,
     mailboxes: Box<[CachePadded<Mailbox>]>,
     last_client_id: AtomicU64,
+    replica_holds: AtomicUsize,
+}
+
+/// While one exists, replicas are sent nothing and none is taken on.
+pub struct ReplicaHold(Arc<Shared>);
+
+impl Drop for ReplicaHold {
+    fn drop(&mut self) {
+        self.0.replica_holds.fetch_sub(1, Relaxed);
+        self.0.nudge_control();
+    }
 }
 
 impl Shared {
@@ -48,6 +59,7 @@ impl Shared {
             mailboxes: engine.router.shards().map(|_| CachePadded::default()).collect(),
             engine,
             last_client_id: 0.into(),
+            replica_holds: 0.into(),
         }
     }
 
@@ -63,6 +75,16 @@ impl Shared {
     /// Makes the control core look at its replicas' outlets, as any message does.
     pub fn nudge_control(&self) {
         self.tell_control(|_, _| {});
+    }
+
+    /// The control core sees it by the time that it merges a ticket taken after this.
+    pub fn hold_replicas(self: &Arc<Self>) -> ReplicaHold {
+        self.replica_holds.fetch_add(1, Relaxed);
+        ReplicaHold(Arc::clone(self))
+    }
+
+    pub fn are_replicas_held(&self) -> bool {
+        self.replica_holds.load(Relaxed) > 0
     }
 
     pub fn messages(&self, core: ShardId) -> &SegQueue<Message> {

@@ -225,3 +225,69 @@ fn a_served_pop_is_in_it_before_its_client_hears() {
         server.client.read();
     }
 }
+
+/// No file can grow past 100 KiB, and its increment has got there in mid-command.
+fn with_stuck_writer() -> Server {
+    let launcher = ["sh", "-c", r#"trap "" XFSZ; ulimit -f 200; exec "$@""#, "sh", TRIBUTARY];
+    let mut server = Server::start(&launcher.map(Into::into), "--appendonly yes --appendfsync always", None);
+    while server.call(&format!("SET k {}", "v".repeat(1000))) == "OK" {}
+    server
+}
+
+#[test]
+fn a_stuck_writer_neither_hangs_a_forced_shutdown_nor_leaves_files_that_do_not_load() {
+    let mut server = with_stuck_writer();
+    server.call("BGREWRITEAOF");
+    assert!(server.call("SHUTDOWN").is_error());
+    server.shut_down("FORCE");
+
+    let mut server = with_stuck_writer();
+    server.ok("CONFIG SET rdb-key-save-delay 1000000000; BGREWRITEAOF; INFO; CONFIG SET appendonly no");
+    server.wait_for_files();
+    server.ok("DEBUG LOADAOF");
+    assert_eq!(server.call("STRLEN k"), "1000");
+}
+
+#[test]
+fn no_command_gets_between_a_shutdown_and_its_last_rewrite() {
+    for command in ["BGREWRITEAOF", "SAVE", "BGSAVE"] {
+        let mut server = Server::tributary(1, "--rdb-key-save-delay 300000");
+        server.ok("SET k v; CONFIG SET appendonly yes");
+        let mut pest = server.connect();
+        server.client.send(&words("SHUTDOWN"));
+        pest.send(&words(&[command; 1000].join("; ")));
+        assert!(server.wait_for_exit().success());
+        server.restart_as(&[TRIBUTARY.into()], "--appendonly yes --dbfilename none");
+        assert_eq!(server.call("GET k"), "v");
+    }
+}
+
+#[test]
+fn a_replica_promoted_before_its_rewrite_ends_answers_no_write_that_a_crash_would_undo() {
+    let (mut primary, mut replica) =
+        (Server::tributary(2, ""), Server::tributary(2, "--appendonly yes --appendfsync always"));
+    primary.ok("SET synced 1");
+    replica.ok("CONFIG SET rdb-key-save-delay 500000");
+    replica.follow(primary.port);
+    replica.ok("REPLICAOF NO ONE; SET own 2");
+    replica.restart();
+    assert_eq!(replica.call("MGET synced own"), "[1 2]");
+}
+
+/// The files are as version 0.1 left them, and every later version must open them.
+#[test]
+fn a_folder_of_the_first_release_opens() {
+    let mut server = Server::tributary(3, "--appendonly yes");
+    server.kill();
+    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/integration/stored-0.1")).unwrap().flatten() {
+        fs::copy(entry.path(), server.path("appendonlydir").join(entry.file_name())).unwrap();
+    }
+    server.restart();
+    assert_eq!(server.call("SELECT 4; MGET after gone"), "[rewrite nil]");
+    assert_eq!(server.call("SELECT 0; HPEXPIRETIME hash FIELDS 2 a b"), "[9000000000000 -1]");
+    assert_eq!(server.call("XPENDING stream group"), "[1 1-1 1-1 [[reader 1]]]");
+    assert_eq!(
+        [server.digest(), server.info("master_replid2")],
+        ["39a2976c0cf831e94b3149284fab432735534a2f", "8746cb1dad824b972358e8dbf34a422f25c55eb3"]
+    );
+}

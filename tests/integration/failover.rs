@@ -125,3 +125,13 @@ fn on_sigterm_under_load_a_lagging_replica_gets_every_answered_write() {
     assert!(primary.wait_for_exit().success() && !primary.log().contains("Lagging"));
     assert_eq!(replica.call("GET n").number(), answered);
 }
+
+#[test]
+fn a_replica_that_a_transaction_kills_gets_none_of_its_writes() {
+    let mut primary = Server::tributary(3, "");
+    for _ in 0..20 {
+        let mut replica = ScriptedReplica::attach(&primary);
+        assert_eq!(primary.call("MULTI; CLIENT KILL TYPE replica; SET a 1; EXEC"), "[1 OK]");
+        assert!(replica.link.read_to_end().is_empty());
+    }
+}

@@ -101,3 +101,16 @@ fn a_pause_holds_writes_and_expiry_back_and_lets_them_go_in_order() {
     let micros = |time: &Value| time.items()[0].number() * 1_000_000 + time.items()[1].number();
     assert!(micros(&server.call("TIME")) - micros(&before) >= 49_000);
 }
+
+#[test]
+fn a_wait_is_no_easier_after_a_change_of_role_or_at_offset_zero() {
+    let mut server = Server::tributary(2, "--appendonly yes --appendfsync no");
+    server.ok("SET k v");
+    let mut replica = ScriptedReplica::attach(&server);
+    // What Redis reports while it has no AOF yet.
+    replica.link.send(&words("REPLCONF ACK 0 FACK 0"));
+    assert_eq!(server.call("WAIT 1 0; WAITAOF 0 1 50"), "[0 0]");
+    server.ok("SET k w");
+    let _silent = ScriptedPrimary::followed_by(&mut server);
+    assert_eq!(server.call("REPLICAOF NO ONE; WAITAOF 1 0 50"), "[0 0]");
+}

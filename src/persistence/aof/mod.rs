@@ -108,6 +108,11 @@ impl Aof {
         codes.into_iter().find(|code| *code != 0 && self.is_appending())
     }
 
+    /// The writer is trying one write again and again, and carries out no other order.
+    pub fn is_stuck(&self) -> bool {
+        self.is_appending() && self.status.write_error.load(SeqCst) != 0
+    }
+
     pub fn needs_mending(&self) -> bool {
         self.state == AofState::On && self.status.sync_error.load(SeqCst) != 0
     }

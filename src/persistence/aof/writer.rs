@@ -89,6 +89,7 @@ pub fn start(policy: Fsync, nudge: Nudge) -> io::Result<(Sender<Order>, Arc<Stat
         folder,
         unwritten: VecDeque::new(),
         mends: false,
+        has_gap: false,
     };
     worker::spawn("aof-writer", move || writer.run(&orders))?;
     let shared = Arc::clone(&status);
@@ -112,6 +113,8 @@ struct Writer {
     unwritten: VecDeque<Bytes>,
     /// The running rewrite replaces a file whose sync failed.
     mends: bool,
+    /// Bytes were given up, so the last file may be torn, and none may follow it.
+    has_gap: bool,
 }
 
 impl Writer {
@@ -140,6 +143,7 @@ impl Writer {
                 self.folder = folder;
                 self.switch_to(Some(journal));
             }
+            Order::BeginRewrite if self.has_gap => self.folder.abandon_rewrite(),
             Order::BeginRewrite => {
                 self.mends = synced.is_err();
                 match self.folder.begin_rewrite() {
@@ -176,7 +180,7 @@ impl Writer {
     fn start_over(&mut self, journal: Option<Journal>) {
         self.switch_to(journal);
         self.status.sync_error.store(0, SeqCst);
-        self.mends = false;
+        (self.mends, self.has_gap) = (false, false);
     }
 
     /// Returns only when all is written or given up.
@@ -190,7 +194,7 @@ impl Writer {
             match journal.as_ref().map_or(Ok(len), |journal| journal.append(&pieces)) {
                 Ok(count) => self.advance(count),
                 Err(_) if written < self.status.expendable_until.load(SeqCst) => {
-                    // What follows a gap must not be written either.
+                    self.has_gap = true;
                     self.switch_to(None);
                     return self.write();
                 }

@@ -123,9 +123,9 @@ impl<C> Follower<C> {
         self.is_online() && self.sends_acks() && self.has_acked && self.acked >= offset
     }
 
-    /// Its AOF is on disk that far.
+    /// Its AOF is on disk that far. Redis reports zero until its first rewrite ends.
     pub fn has_synced(&self, offset: Offset) -> bool {
-        self.has_confirmed(offset) && self.outlet.synced() >= Some(offset)
+        self.has_confirmed(offset) && self.outlet.synced() >= Some(offset.max(1))
     }
 
     pub fn is_online(&self) -> bool {

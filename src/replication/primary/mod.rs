@@ -206,9 +206,10 @@ impl<C: Copy + PartialEq> Primary<C> {
         });
     }
 
-    /// Drops the replicas that are being streamed a snapshot, which ends it.
-    pub fn interrupt_snapshot(&mut self, reason: &str, now: Instant) {
+    /// Drops the replicas that are being streamed a snapshot, which ends it. Returns whether there was one.
+    pub fn interrupt_snapshot(&mut self, reason: &str, now: Instant) -> bool {
         self.drop_where(|follower| follower.snapshot_cursor(now).map(|_| reason.into()));
+        matches!(self.snapshot, Snapshot::Sending(_))
     }
 
     /// Returns how many took it.

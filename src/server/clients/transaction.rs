@@ -8,12 +8,12 @@ use super::muting::ReplyMode;
 use super::requests::Intake;
 use super::session::Session;
 use crate::commands::{
-    Action, Command, Error, Flag, Outcome, OwnedKey, SessionCommand, TransactionCommand, Watch, internal,
+    Action, AdminCommand, Command, Error, Flag, Outcome, OwnedKey, SessionCommand, TransactionCommand, Watch, internal,
 };
 use crate::engine::{Batch, Replies};
 use crate::keyspace::{Blob, DbIndex};
 use crate::resp::{Args, Rope, Span};
-use crate::server::context::Context;
+use crate::server::context::{Context, ReplicaHold};
 use bytes::Bytes;
 use std::collections::{HashSet, VecDeque};
 use std::mem;
@@ -78,6 +78,8 @@ pub struct Aftermath {
     /// For each command, in order: its admin request, if it is one.
     requests: VecDeque<Option<Box<AdminRequest>>>,
     replies: VecDeque<Rope>,
+    /// A replica that the transaction kills must not get its writes first.
+    _hold: Option<ReplicaHold>,
 }
 
 impl Connection {
@@ -145,6 +147,9 @@ impl Connection {
             session: self.session.clone(),
             requests: VecDeque::new(),
             replies: VecDeque::new(),
+            _hold: (commands.iter())
+                .any(|(command, ..)| matches!(command.action, Action::Admin(AdminCommand::ClientKill)))
+                .then(|| context.shared.hold_replicas()),
         });
         self.queue.is_open = false;
         intake.batch.begin_transaction(commands.len(), self.session.protocol, watches);

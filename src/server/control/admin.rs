@@ -36,6 +36,9 @@ impl Control {
         let caller = Caller { connection: request.sender, protocol: request.protocol };
         let args = request.args.args();
         let outcome = match request.command {
+            AdminCommand::BgRewriteAof | AdminCommand::BgSave | AdminCommand::Save if self.is_closing() => {
+                Err(super::shutdown::CLOSING)
+            }
             AdminCommand::BgRewriteAof => self.rewrite_command(caller, context),
             AdminCommand::BgSave => self.background_save_command(args, caller, context),
             AdminCommand::ClientInfo => super::client_admin::info(caller, context),

@@ -11,6 +11,7 @@ use crate::replication::Offset;
 use crate::server::clients::ConnectionId;
 use crate::server::context::Context;
 use std::collections::VecDeque;
+use std::io::ErrorKind;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
@@ -36,6 +37,8 @@ pub struct Appending {
     /// How much of the replication stream is on disk.
     pub synced_offset: Option<Offset>,
     was_failing: bool,
+    /// The AOF was on, and a full sync has left it without a base. With the error of the last try at one.
+    owed_base: Option<Option<i32>>,
     pub is_rewrite_scheduled: bool,
     pub rewrite_failed_at: Option<Instant>,
     pub rewrite_count: u64,
@@ -44,10 +47,23 @@ pub struct Appending {
 
 impl Control {
     pub(super) fn deliver_when_durable(&mut self, job: Arc<Job>, context: &Context) {
-        match self.aof.state {
-            AofState::On => self.appending.held.push_back((self.aof.end(), Held::Job(job))),
-            _ => job.mark_delivered(&context.shared.engine),
+        if self.aof.state == AofState::On || (self.awaits_base(context) && job.writing_ticket().is_some()) {
+            self.appending.held.push_back((self.aof.end(), Held::Job(job)));
+        } else {
+            job.mark_delivered(&context.shared.engine);
         }
+    }
+
+    /// It was promoted right after a full sync, and a crash would still undo any write.
+    fn awaits_base(&self, context: &Context) -> bool {
+        self.appending.owed_base.is_some()
+            && self.upstream.is_none()
+            && context.config.persistence.appendfsync == Fsync::Always
+    }
+
+    /// Why writes cannot be made as durable as promised.
+    pub(super) fn aof_fault(&self, context: &Context) -> Option<i32> {
+        self.aof.os_error().or(self.appending.owed_base.flatten().filter(|_| self.awaits_base(context)))
     }
 
     pub fn release_when_durable(&mut self, connection: ConnectionId, context: &mut Context) {
@@ -71,21 +87,22 @@ impl Control {
             (true, None) => info!("AOF write error looks solved, and writes are taken again."),
             _ => {}
         }
-        self.release_held(os_error, context);
+        self.release_held(self.aof_fault(context), context);
         self.track_synced_offset(context);
     }
 
     /// On an error they all go, or the reads behind them would wait too.
     fn release_held(&mut self, os_error: Option<i32>, context: &Context) {
         let reached = match context.config.persistence.appendfsync {
-            _ if self.aof.state != AofState::On => u64::MAX,
-            Fsync::Always => self.aof.synced(),
-            Fsync::EverySecond | Fsync::Never => self.aof.written(),
+            _ if self.awaits_base(context) => None,
+            _ if self.aof.state != AofState::On => Some(u64::MAX),
+            Fsync::Always => Some(self.aof.synced()),
+            Fsync::EverySecond | Fsync::Never => Some(self.aof.written()),
         };
         while let Some((position, held)) =
-            self.appending.held.pop_front_if(|(position, _)| *position <= reached || os_error.is_some())
+            self.appending.held.pop_front_if(|(position, _)| Some(*position) <= reached || os_error.is_some())
         {
-            let os_error = os_error.filter(|_| position > reached);
+            let os_error = os_error.filter(|_| Some(position) > reached);
             match held {
                 Held::Job(job) => {
                     os_error.filter(|_| job.writing_ticket().is_some()).inspect(|code| job.mark_unsaved(*code));
@@ -126,7 +143,9 @@ impl Control {
     pub(super) fn restart_aof(&mut self, context: &mut Context) {
         let state = if context.config.persistence.appendonly { AofState::Pending } else { AofState::Off };
         if (self.aof.state, state) != (AofState::Off, AofState::Off) {
+            let was_on = self.aof.state == AofState::On || self.appending.owed_base.is_some();
             self.cancel_save_if(|purpose| purpose == Purpose::AofBase, context);
+            self.appending.owed_base = (was_on && state == AofState::Pending).then_some(None);
             self.aof.close(state);
             self.forget_synced_offset();
             (self.appending.rewrite_failed_at, self.appending.is_rewrite_scheduled) = (None, false);
@@ -179,6 +198,10 @@ impl Control {
             if control.aof.state == AofState::Starting {
                 control.aof.close(AofState::Pending);
             }
+            let failure = outcome.as_ref().err().filter(|error| error.kind() != ErrorKind::Interrupted);
+            control.appending.owed_base = (control.appending.owed_base)
+                .filter(|_| control.aof.state != AofState::On)
+                .map(|_| failure.map(|error| error.raw_os_error().unwrap_or(libc::EIO)));
             control.appending.rewrite_failed_at = outcome.is_err().then_some(context.now);
             control.appending.rewrite_count += 1;
             control.appending.last_rewrite_time = Some(context.now - started_at);

@@ -14,6 +14,10 @@ use tracing::info;
 impl Control {
     /// PSYNC and SYNC.
     pub(super) fn sync_command(&mut self, request: AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
+        if context.shared.are_replicas_held() {
+            self.held_syncs.push(request);
+            return Ok(());
+        }
         let args = request.args.args();
         if !args.is(3, "FAILOVER") {
             return self.accept_replica(&request, context);
@@ -53,6 +57,9 @@ impl Control {
     }
 
     pub(super) fn serve_replicas(&mut self, context: &mut Context) {
+        if context.shared.are_replicas_held() {
+            return;
+        }
         let (is_urgent, now) = (self.mode.is_shutting_down, (context.now, context.unix_millis));
         let is_free = self.saving.purpose().is_none() && !self.is_closing() && !self.pauses.for_reload;
         if let Some((style, uses_file)) =
@@ -69,6 +76,10 @@ impl Control {
             }
         }
         self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine, context.now);
+        for request in std::mem::take(&mut self.held_syncs) {
+            self.administer(request, context);
+            self.request_turn();
+        }
         for action in self.primary.take_actions() {
             match action {
                 Action::Send(id, pieces) => {

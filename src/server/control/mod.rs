@@ -27,7 +27,7 @@ mod upstream;
 mod upstream_events;
 mod waits;
 
-use super::clients::{Clients, ConnectionId};
+use super::clients::{AdminRequest, Clients, ConnectionId};
 use super::context::{Context, Token};
 use super::listeners::Listeners;
 use crate::engine::{Batch, Job, Merger, Mode, Shard, Source, Work};
@@ -60,6 +60,8 @@ pub struct Control {
     merger: Merger,
     coordinator: Coordinator,
     listeners: Listeners,
+    /// PSYNCs that came during a `ReplicaHold`.
+    held_syncs: Vec<AdminRequest>,
     /// Set while this server is meant to be a replica.
     upstream: Option<Upstream>,
     /// What the latest barrier told the shards.
@@ -102,6 +104,7 @@ impl Control {
             merger,
             coordinator: Coordinator::default(),
             listeners,
+            held_syncs: Vec::new(),
             upstream: None,
             mode: Mode::default(),
             owns_stream: true,

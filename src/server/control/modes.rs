@@ -27,7 +27,7 @@ impl Control {
         let cannot_save = self.saving.has_failed()
             && config.persistence.stop_writes_on_bgsave_error
             && !config.persistence.save.is_empty();
-        let aof_fault = self.aof.os_error().map(|os_error| DiskFault::Aof { os_error });
+        let aof_fault = self.aof_fault(context).map(|os_error| DiskFault::Aof { os_error });
         let good_replicas = self.primary.good_replica_count(config, context.now);
         let is_replaying = self.restoring.as_ref().is_some_and(|restoring| restoring.source.is_aof());
         let is_starting = self.startup.stage != Stage::Done;

@@ -68,7 +68,7 @@ impl Control {
         self.barrier(context, forget_deadlines, move |control, context, _| {
             if was_replica {
                 (control.owns_stream, control.accompanied_at) = (true, context.now);
-                control.waits.forget_writes();
+                control.waits.forget_writes(control.coordinator.position().offset, control.aof.end());
                 control.coordinator.promote();
                 control.primary.drop_all("it must learn the new replication id");
                 log::set_role(false);

@@ -202,6 +202,7 @@ impl Control {
         context: &mut Context,
         then: impl FnOnce(&mut Self, &mut Context, io::Result<()>) + 'static,
     ) {
+        assert!(self.saving.running.is_none(), "one snapshot at a time");
         let style = style.unwrap_or_else(|| file_style(&context.config, context.unix_millis));
         let feed = self.cut_snapshot(style, context, move |control, context, feed, contents, change_count| {
             if let Some(running) = control.saving.running.as_mut().filter(|running| Arc::ptr_eq(&running.feed, &feed)) {

@@ -66,6 +66,9 @@ impl Control {
         if turns_aof && (self.startup.stage != Stage::Done || self.pauses.for_reload) {
             return Err(Error::LOADING);
         }
+        if turns_aof && self.is_closing() {
+            return Err(super::shutdown::CLOSING);
+        }
         if config.dir != context.config.dir {
             if context.config.persistence.appendonly {
                 return Err(failed(b"dir", "the AOF is in it, so turn appendonly off first"));

@@ -1,6 +1,7 @@
 //! Stops the server: first its writes, then, once the replicas and the disk have them all, the process.
 
 use super::admin::Caller;
+use super::saving::Purpose;
 use super::startup::{Stage, tell_supervisor};
 use super::{Control, reporter};
 use crate::commands::{Error, Outcome};
@@ -15,6 +16,8 @@ use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 const FAILED: Error = Error::fixed("ERR Errors trying to SHUTDOWN. Check logs.");
+/// For what would get in the way of the last files.
+pub const CLOSING: Error = Error::fixed("ERR the server is shutting down");
 
 pub struct Shutdown {
     /// Tells it from an aborted one, whose continuations may still be on their way.
@@ -97,10 +100,14 @@ impl Control {
             Step::StopWrites => self.stop_writes(number, deadline, context),
             Step::AwaitReplicas { offset } if self.lagging_count(offset) > 0 && context.now < deadline => return,
             Step::AwaitReplicas { offset } => return self.leave_peers(number, offset, context),
-            Step::EndSnapshots if self.is_snapshotting() => {
-                self.primary.interrupt_snapshot("the server is shutting down", context.now);
-                self.cancel_save_if(|_| true, context);
-                return self.request_turn();
+            // A rewrite that is ending waits for the writer, which may never get there.
+            Step::EndSnapshots if self.saving.purpose() == Some(Purpose::AofBase) && self.aof.is_stuck() => {
+                return self.end_step(number, false, Step::Exit, context);
+            }
+            Step::EndSnapshots if self.is_snapshotting() || self.pauses.for_reload => {
+                let is_interrupted = self.primary.interrupt_snapshot("the server is shutting down", context.now);
+                self.needs_turn |= self.cancel_save_if(|_| true, context) || is_interrupted;
+                return;
             }
             Step::EndSnapshots => return self.end_step(number, true, Step::WriteAof, context),
             Step::WriteAof if has_data && (self.aof.state == AofState::Pending || self.aof.needs_mending()) => {

@@ -62,9 +62,9 @@ impl Waits {
         self.waiting.retain(|wait| wait.caller.connection != connection);
     }
 
-    /// Their offsets may be of another history.
-    pub(super) fn forget_writes(&mut self) {
-        self.recent_writes.clear();
+    /// Their offsets may be of another history, so they all count as ending here.
+    pub(super) fn forget_writes(&mut self, offset: Offset, aof_position: u64) {
+        self.recent_writes = [(Ticket(0), Goal { offset, aof_position })].into();
     }
 
     /// The server has become a replica.
