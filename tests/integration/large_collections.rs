@@ -69,7 +69,7 @@ fn each_kind_arrives_as_it_was_at_the_snapshot_however_it_is_written_meanwhile()
             primary.call(&format!("LPOP list; RPUSH list {name}; SPOP set; ZINCRBY zset 1 {name}; HINCRBY hash {name} 1; XADD stream MAXLEN 59000 * f v"));
         }
     }
-    assert!(primary.info("slave0").contains("send_bulk"));
+    assert!(primary.info("slave0").contains("wait_bgsave"));
     proxy.release();
     for replica in &mut replicas {
         replica.assert_equal_to(&mut primary);

@@ -29,7 +29,7 @@ impl SlowSync {
 
     fn finish(&mut self) {
         assert!(
-            (0..2).all(|index| self.primary.info(&format!("slave{index}")).contains("state=send_bulk")),
+            (0..2).all(|index| self.primary.info(&format!("slave{index}")).contains("state=wait_bgsave")),
             "it was over too soon"
         );
         self.proxy.release();

@@ -42,7 +42,6 @@ impl Folder {
         Ok(journal)
     }
 
-    /// The new increment must be on disk.
     pub fn finish_rewrite(&mut self, draft: Draft) -> io::Result<()> {
         let increment = self.rewrite.clone().ok_or_else(|| io::Error::other("no new file could be begun"))?;
         let base = self.layout.next_part(self.manifest.base.as_ref(), "base.rdb");

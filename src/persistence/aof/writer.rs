@@ -135,8 +135,9 @@ impl Writer {
             return self.unwritten.extend(pieces);
         }
         self.write();
-        // An error stays in the status.
-        let synced = self.status.sync();
+        // No older file holds what the new increment does, so the policy alone decides when that is synced.
+        let is_lazy = matches!(order, Order::FinishRewrite(..)) && self.status.policy.load() == Fsync::Never;
+        let synced = if is_lazy { Ok(()) } else { self.status.sync() };
         match order {
             Order::Append(_) => unreachable!("it was queued"),
             Order::Resume(folder, journal) => {
@@ -155,7 +156,7 @@ impl Writer {
                 let begun = self.folder.begin_afresh(layout, needs_increment);
                 self.start_over(begun.inspect_err(|error| warn!("Can't begin a new AOF file: {error}")).ok().flatten());
             }
-            Order::FinishRewrite(draft, report) => report(self.finish_rewrite(draft)),
+            Order::FinishRewrite(draft, report) => report(self.finish_rewrite(draft, synced)),
             Order::Sync(report) => report(synced),
             Order::Close => {
                 self.folder.abandon_rewrite();
@@ -164,9 +165,9 @@ impl Writer {
         }
     }
 
-    fn finish_rewrite(&mut self, draft: Draft) -> io::Result<()> {
+    fn finish_rewrite(&mut self, draft: Draft, synced: io::Result<()>) -> io::Result<()> {
         if !std::mem::take(&mut self.mends) {
-            return self.status.sync().and_then(|()| self.folder.finish_rewrite(draft));
+            return synced.and_then(|()| self.folder.finish_rewrite(draft));
         }
         self.folder.finish_rewrite(draft)?;
         self.status.sync_error.store(0, SeqCst);

@@ -114,6 +114,7 @@ impl<C> Follower<C> {
     pub fn state(&self) -> &'static str {
         match self.phase {
             Phase::Waiting | Phase::AwaitingLength | Phase::AwaitingFile | Phase::Refused { .. } => "wait_bgsave",
+            Phase::Snapshot { .. } if self.greeting.reads_end_mark => "wait_bgsave",
             Phase::Snapshot { .. } | Phase::File => "send_bulk",
             Phase::Loading | Phase::Online => "online",
         }

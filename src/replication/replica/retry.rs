@@ -28,6 +28,7 @@ impl RetryPolicy {
         self.stream_failures += u32::from(matches!(error, LinkError::Stream(_) | LinkError::Protocol(_)));
         let delay = DELAY_UNIT * (1 << self.failures.min(16));
         match is_about_data {
+            true if matches!(error, LinkError::Truncated(_)) => delay.min(NETWORK_DELAY_MAX),
             true => delay.min(DATA_DELAY_MAX),
             false if self.failures == 1 => Duration::ZERO,
             false => (delay / 2).min(NETWORK_DELAY_MAX),
