@@ -9,7 +9,7 @@ use std::process::ExitCode;
 
 const USAGE: &str = "\
 Usage: tributary [file.conf] [--directive value ...]
-       tributary bench storm|types|files [options]
+       tributary bench storm|types|files|backlog [options]
        tributary --help | --version
 
 Examples:

@@ -1,7 +1,8 @@
 //! A blocking client.
 
+use crate::config::{BULK_BYTES_MAX, Config};
 use crate::resp::{encode_command, parse_integer};
-use crate::runtime::blocking::{Stream, connect_to_loopback};
+use crate::runtime::blocking::{Stream, connect, connect_to_loopback};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::time::Duration;
 
@@ -18,6 +19,17 @@ impl Client {
         Ok(Self { stream: BufReader::new(connect_to_loopback(port, PATIENCE)?), line: Vec::new() })
     }
 
+    /// `address` is a host, with a port unless that is the usual one.
+    pub fn connect_to(address: &str) -> io::Result<Self> {
+        let (host, port) = match address.rsplit_once(':') {
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
+                (host, port.parse().map_err(|_| io::Error::other("its port is not a number up to 65535"))?)
+            }
+            _ => (address, Config::default().port),
+        };
+        Ok(Self { stream: BufReader::new(connect(host.trim_matches(['[', ']']), port, PATIENCE)?), line: Vec::new() })
+    }
+
     pub fn send(&mut self, requests: &[u8]) -> io::Result<()> {
         self.stream.get_mut().write_all(requests)
     }
@@ -30,7 +42,9 @@ impl Client {
             [b'+' | b':', .., b'\r', b'\n'] => Ok(&self.line[1..self.line.len() - 2]),
             [b'$', b'-', ..] => Ok(b""),
             [b'$', ref digits @ .., b'\r', b'\n'] => {
-                let len = parse_integer(digits).ok_or(io::ErrorKind::InvalidData)? as usize;
+                let len = parse_integer(digits)
+                    .filter(|len| *len <= BULK_BYTES_MAX as i64)
+                    .ok_or(io::ErrorKind::InvalidData)? as usize;
                 self.line.resize(len + 2, 0);
                 self.stream.read_exact(&mut self.line)?;
                 Ok(&self.line[..len])
@@ -49,13 +63,16 @@ impl Client {
         Ok(String::from_utf8_lossy(self.read()?).into())
     }
 
-    pub fn info(&mut self, field: &str) -> io::Result<String> {
-        let info = self.call(&["INFO"])?;
-        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-        value.map(String::from).ok_or_else(|| io::Error::other(format!("INFO has no {field}")))
+    pub fn info(&mut self, name: &str) -> io::Result<String> {
+        field(&self.call(&["INFO"])?, name).map(String::from)
     }
 
-    pub fn info_number(&mut self, field: &str) -> io::Result<u64> {
-        self.info(field)?.parse().map_err(io::Error::other)
+    pub fn info_number(&mut self, name: &str) -> io::Result<u64> {
+        self.info(name)?.parse().map_err(io::Error::other)
     }
+}
+
+pub fn field<'a>(info: &'a str, name: &str) -> io::Result<&'a str> {
+    let value = info.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+    value.ok_or_else(|| io::Error::other(format!("INFO has no {name}")))
 }

@@ -1,5 +1,6 @@
 //! `tributary bench`: measures replication from outside, as a client.
 
+mod backlog;
 mod client;
 mod comparison;
 mod files;
@@ -9,6 +10,7 @@ mod node;
 mod report;
 mod storm;
 mod types;
+mod units;
 mod workload;
 
 use clap::Parser;
@@ -26,19 +28,22 @@ enum Scenario {
     Types(types::Options),
     /// Measures saving an RDB and starting from it, beside another server
     Files(files::Options),
+    /// Sizes a backlog for a burst profile or a running server, and can prove the advice
+    Backlog(backlog::Options),
 }
 
 /// `arguments` begins with `bench`.
 pub fn run(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
     let out = &mut std::io::stdout();
-    match Scenario::parse_from(arguments) {
+    let has_held = match Scenario::parse_from(arguments) {
         Scenario::Storm(options) => {
             let report = storm::run(&options)?;
             write!(out, "{report}")?;
-            return Ok(if report.do_digests_match() { ExitCode::SUCCESS } else { ExitCode::FAILURE });
+            report.do_digests_match()
         }
-        Scenario::Types(options) => types::run(&options, out)?,
-        Scenario::Files(options) => files::run(&options, out)?,
-    }
-    Ok(ExitCode::SUCCESS)
+        Scenario::Types(options) => types::run(&options, out).map(|()| true)?,
+        Scenario::Files(options) => files::run(&options, out).map(|()| true)?,
+        Scenario::Backlog(options) => backlog::run(&options, out)?,
+    };
+    Ok(if has_held { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

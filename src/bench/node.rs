@@ -49,6 +49,14 @@ impl Node {
         wait_for("a server to load its data", || Ok((self.client.info("loading")? == "0").then_some(())))
     }
 
+    /// Until it has taken on replicas that many times, in either way.
+    pub fn await_syncs(&mut self, count: u64) -> io::Result<()> {
+        wait_for("a replica to return", || {
+            Ok((self.client.info_number("sync_full")? + self.client.info_number("sync_partial_ok")? >= count)
+                .then_some(()))
+        })
+    }
+
     /// Waits until this replica has all that `primary` has now.
     pub fn catch_up(&mut self, primary: &mut Self) -> io::Result<()> {
         let goal = primary.client.info_number("master_repl_offset")?;

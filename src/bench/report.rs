@@ -25,6 +25,8 @@ pub struct Report {
     pub write_latency: Latencies,
     /// By replica. The first one's link was cut.
     pub lags: Vec<Latencies>,
+    /// Set if a replica was lost on purpose.
+    pub spilled_bytes: Option<u64>,
     pub full_syncs: u64,
     pub partial_resyncs: u64,
     pub refused_resyncs: u64,
@@ -59,10 +61,13 @@ impl fmt::Display for Report {
             out,
             "\nresyncs      {} full ({} to begin with), {} partial, {} partial refused",
             self.full_syncs,
-            self.lags.len(),
+            self.lags.len() + usize::from(self.spilled_bytes.is_some()),
             self.partial_resyncs,
             self.refused_resyncs,
         )?;
+        if let Some(bytes) = self.spilled_bytes {
+            writeln!(out, "spilled      {:.0} MB, for the replica that was lost", bytes as f64 / 1e6)?;
+        }
         match self.do_digests_match() {
             true => writeln!(out, "digests      match ({})", self.digests[0]),
             false => writeln!(out, "digests      DIFFER (primary, then replicas: {})", self.digests.join(", ")),
@@ -91,6 +96,7 @@ mod tests {
             elapsed: Duration::from_secs(1),
             write_latency: latencies(),
             lags: vec![latencies(); 2],
+            spilled_bytes: None,
             full_syncs: 2,
             partial_resyncs: 1,
             refused_resyncs: 0,

@@ -41,16 +41,28 @@ pub struct Options {
     /// The primary's repl-backlog-size. Too small a one turns the cut into a full sync
     #[arg(long, default_value = "256mb")]
     pub backlog: String,
+    /// Keep the disk tier on, and first lose one more replica, so that all beyond the backlog goes to the disk
+    #[arg(long)]
+    pub spill: bool,
 }
 
 pub fn run(options: &Options) -> io::Result<Report> {
     let shards = options.shards.map_or_else(executor::usable_cores, usize::from);
     let server = Contender::Tributary { shards };
     let flags = "--repl-diskless-sync-delay 0 --client-output-buffer-limit replica 0 0 0";
-    let mut primary = Node::start(&server, &format!("--repl-backlog-size {} {flags}", options.backlog))?;
-    let start_replica = |_| Node::start(&server, &format!("--replicaof 127.0.0.1 {}", primary.port));
+    let sizes = format!(
+        "--repl-backlog-size {} --repl-backlog-disk-size {}",
+        options.backlog,
+        if options.spill { "auto" } else { "0" }
+    );
+    let mut primary = Node::start(&server, &format!("{sizes} {flags}"))?;
+    let follow = format!("--replicaof 127.0.0.1 {}", primary.port);
+    let start_replica = |_| Node::start(&server, &follow);
     let mut replicas = (0..options.replicas).map(start_replica).collect::<io::Result<Vec<_>>>()?;
     replicas.iter_mut().try_for_each(|replica| replica.catch_up(&mut primary))?;
+    if options.spill {
+        start_replica(0)?.catch_up(&mut primary)?;
+    }
 
     let started_at = clock::now();
     let (write_latency, lags) = drive(options, primary.port, &mut replicas)?;
@@ -74,6 +86,7 @@ pub fn run(options: &Options) -> io::Result<Report> {
         elapsed,
         write_latency,
         lags,
+        spilled_bytes: options.spill.then(|| primary.client.info_number("repl_backlog_disk_bytes")).transpose()?,
         full_syncs: primary.client.info_number("sync_full")?,
         partial_resyncs: primary.client.info_number("sync_partial_ok")?,
         refused_resyncs: primary.client.info_number("sync_partial_err")?,

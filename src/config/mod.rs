@@ -65,6 +65,9 @@ pub struct Config {
     pub min_replicas_to_write: usize,
     pub min_replicas_max_lag: Duration,
     pub repl_backlog_size: u64,
+    /// `None` is `auto`.
+    pub repl_backlog_disk_size: Option<u64>,
+    pub repl_backlog_spill_threshold: u64,
     pub repl_timeout: Duration,
     pub repl_ping_replica_period: Duration,
     pub repl_diskless_sync_delay: Duration,
@@ -136,6 +139,8 @@ impl Default for Config {
             min_replicas_to_write: 0,
             min_replicas_max_lag: Duration::from_secs(10),
             repl_backlog_size: 1 << 20,
+            repl_backlog_disk_size: None,
+            repl_backlog_spill_threshold: 32 << 20,
             repl_timeout: Duration::from_secs(60),
             repl_ping_replica_period: Duration::from_secs(10),
             repl_diskless_sync_delay: Duration::from_secs(5),
@@ -160,6 +165,11 @@ impl Default for Config {
 }
 
 impl Config {
+    /// How much of the stream stays in memory before older parts move to the disk.
+    pub fn backlog_memory_bytes(&self) -> u64 {
+        self.repl_backlog_size.max(self.repl_backlog_spill_threshold)
+    }
+
     /// A daemon always has one.
     pub fn pidfile_path(&self) -> Option<PathBuf> {
         let name =

@@ -33,6 +33,13 @@ pub fn size(words: &[Word], range: RangeInclusive<i64>) -> Parsed<i64> {
     within(parse_size(only(words)?).ok_or("argument must be a memory value")?, range)
 }
 
+pub fn size_or_auto(words: &[Word]) -> Parsed<Option<u64>> {
+    match only(words)? {
+        word if word.eq_ignore_ascii_case(b"auto") => Ok(None),
+        word => Ok(Some(parse_size(word).ok_or("argument must be a memory value or 'auto'")? as u64)),
+    }
+}
+
 fn within(number: i64, range: RangeInclusive<i64>) -> Parsed<i64> {
     match range.contains(&number) {
         true => Ok(number),

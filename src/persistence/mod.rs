@@ -9,6 +9,3 @@ pub use aof::{Aof, AofState, Layout};
 pub use restore::{Restore, Restored, Step};
 pub use save::{Save, file_style, file_version};
 pub use sink::FileSink;
-
-/// Tells the control core that a thread has news for it.
-pub type Nudge = std::sync::Arc<dyn Fn() + Send + Sync>;

@@ -5,7 +5,7 @@ use crate::config::{Config, RdbVersion};
 use crate::engine::Engine;
 use crate::keyspace::UnixMillis;
 use crate::rdb::{Contents, Style, Trailers};
-use crate::replication::{Cursor, Offset, Pace, Spool, style_for};
+use crate::replication::{Cursor, Offset, Pace, Pacing, Spool, style_for};
 use crate::runtime::files::Draft;
 use std::io;
 use std::time::Instant;
@@ -50,9 +50,13 @@ impl Save {
         if !self.spool.is_complete() {
             let mut pieces = Vec::new();
             self.spool.collect(config, now);
-            self.spool.log.read(&mut self.cursor, u64::MAX, &mut pieces);
+            self.spool.log.memory.read(&mut self.cursor, u64::MAX, &mut pieces);
             pieces.into_iter().for_each(|piece| self.sink.push(piece));
-            self.spool.pace([Cursor { offset: self.sink.written_bytes(), pace: Pace::Reading }].into_iter(), engine);
+            self.spool.pace(
+                [Cursor { offset: self.sink.written_bytes(), pace: Pace::Reading }].into_iter(),
+                Pacing::Slowest,
+                engine,
+            );
             if self.spool.is_complete() {
                 self.sink.close();
             }

@@ -1,8 +1,7 @@
 //! Fills a draft on a thread of its own. Dropping the sink removes the draft.
 
-use super::Nudge;
 use crate::runtime::files::Draft;
-use crate::runtime::worker;
+use crate::runtime::worker::{self, Nudge};
 use bytes::Bytes;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use std::io;

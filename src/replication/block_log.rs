@@ -14,6 +14,8 @@ const ADOPT_BYTES_MIN: usize = READ_BYTES_MAX / 2;
 pub struct BlockLog {
     /// Each with the offset after its last byte.
     blocks: VecDeque<(Offset, Bytes)>,
+    /// The ends and lengths of the blocks above `BLOCK_BYTES` that no later one is as large as.
+    largest: VecDeque<(Offset, u64)>,
     /// The bytes after the last block.
     tail: BytesMut,
     start: Offset,
@@ -36,6 +38,10 @@ impl BlockLog {
     pub fn push_block(&mut self, block: Bytes) {
         self.seal();
         self.end += block.len() as u64;
+        if block.len() > BLOCK_BYTES {
+            while self.largest.pop_back_if(|(_, len)| *len <= block.len() as u64).is_some() {}
+            self.largest.push_back((self.end, block.len() as u64));
+        }
         self.blocks.push_back((self.end, block));
     }
 
@@ -60,15 +66,16 @@ impl BlockLog {
         }
     }
 
-    /// The lengths of the blocks that end after `offset`.
-    pub fn block_lens_after(&self, offset: Offset) -> impl Iterator<Item = u64> {
-        self.blocks.range(self.first_block_after(offset)..).map(|(_, block)| block.len() as u64)
+    /// Of the blocks that end after `offset`. Those of the usual size count as nothing.
+    pub fn largest_block_after(&self, offset: Offset) -> u64 {
+        self.largest.get(self.largest.partition_point(|(end, _)| *end <= offset)).map_or(0, |(_, len)| *len)
     }
 
     /// Forgets the bytes before `offset`.
     pub fn trim(&mut self, offset: Offset) {
         self.start = offset.clamp(self.start, self.end);
         while self.blocks.pop_front_if(|(end, _)| *end <= self.start).is_some() {}
+        while self.largest.pop_front_if(|(end, _)| *end <= self.start).is_some() {}
     }
 
     fn first_block_after(&self, offset: Offset) -> usize {

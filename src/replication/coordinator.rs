@@ -1,7 +1,8 @@
 //! The one writer of the backlog, and so of the replication offset.
 
-use super::block_log::BlockLog;
 use super::history::{History, Refusal};
+use super::meter::Meter;
+use super::spill::TieredLog;
 use super::{Bookmark, Offset, Position, ReplicationId};
 use crate::commands::{Foreign, Strangers};
 use crate::engine::Stream;
@@ -11,7 +12,10 @@ use bytes::Bytes;
 
 pub struct Coordinator {
     history: History,
-    pub(super) backlog: BlockLog,
+    pub backlog: TieredLog,
+    pub meter: Meter,
+    /// The offset after the last GETACK.
+    asked_at: Offset,
     /// Until the first full sync, in either role, nobody could use a backlog and writes are not recorded.
     has_backlog: bool,
     /// The database that the stream's reader is in, if all readers are known to be in the same.
@@ -26,7 +30,9 @@ impl Default for Coordinator {
     fn default() -> Self {
         Self {
             history: History::new(ReplicationId::random()),
-            backlog: BlockLog::default(),
+            backlog: TieredLog::default(),
+            meter: Meter::default(),
+            asked_at: 0,
             has_backlog: false,
             db: None,
             foreign_until: [0; _],
@@ -56,7 +62,7 @@ impl Coordinator {
 
     /// Writes go unrecorded from here on, so no replica can continue.
     pub fn drop_backlog(&mut self) {
-        *self = Self { backlog: BlockLog::starting_at(self.backlog.end()), ..Self::default() };
+        *self = Self { backlog: TieredLog::starting_at(self.backlog.end()), ..Self::default() };
     }
 
     pub fn stream_db(&self) -> DbIndex {
@@ -93,6 +99,11 @@ impl Coordinator {
 
     pub fn ask_for_acks(&mut self) {
         self.put(&encode_command(&["REPLCONF", "GETACK", "*"]));
+        self.asked_at = self.backlog.end();
+    }
+
+    pub fn unasked_bytes(&self) -> u64 {
+        self.backlog.end() - self.asked_at.max(self.backlog.start())
     }
 
     /// A replica has applied `bytes`, which leave the stream in `db`.
@@ -103,7 +114,7 @@ impl Coordinator {
 
     /// The snapshot at `position` has been loaded.
     pub fn restart_at(&mut self, position: Position, db: DbIndex) {
-        let backlog = BlockLog::starting_at(position.offset);
+        let backlog = TieredLog::starting_at(position.offset);
         *self =
             Self { history: History::new(position.id), backlog, has_backlog: true, db: Some(db), ..Self::default() };
     }
@@ -123,11 +134,11 @@ impl Coordinator {
 impl Sink for Coordinator {
     #[inline]
     fn put(&mut self, bytes: &[u8]) {
-        self.backlog.put(bytes);
+        self.backlog.memory.put(bytes);
     }
 
     fn put_shared(&mut self, bytes: Bytes) {
-        self.backlog.put_shared(bytes);
+        self.backlog.memory.put_shared(bytes);
     }
 }
 

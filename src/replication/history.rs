@@ -57,6 +57,14 @@ pub enum Refusal {
     OutsideBacklog { offset: i64, held: RangeInclusive<Offset> },
 }
 
+impl Refusal {
+    /// How much longer the backlog would have had to be.
+    pub fn missing_bytes(&self) -> Option<u64> {
+        let Self::OutsideBacklog { offset, held } = self else { return None };
+        held.start().checked_sub(Offset::try_from(*offset).ok()?)
+    }
+}
+
 pub struct History {
     pub id: ReplicationId,
     /// Where this history branched off the one before.

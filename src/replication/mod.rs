@@ -4,16 +4,19 @@
 mod block_log;
 mod coordinator;
 mod history;
+mod meter;
 pub mod primary;
 mod records;
 pub mod replica;
+mod spill;
 mod spool;
 
 pub use block_log::BlockLog;
 pub use coordinator::Coordinator;
 pub use history::{Bookmark, Position, ReplicationId};
 pub use records::RecordReader;
-pub use spool::{Cursor, Pace, Spool, style_for};
+pub use spill::Disk;
+pub use spool::{Cursor, Pace, Pacing, Spool, style_for};
 
 /// A count of the stream's bytes: what Redis calls `master_repl_offset`.
 pub type Offset = u64;

@@ -1,6 +1,7 @@
 //! One snapshot's RDB, from the shards' chunks to the cursor of its slowest reader: a replica, or a file.
 
-use super::{BlockLog, Bookmark, Offset, ReplicationId};
+use super::spill::TieredLog;
+use super::{Bookmark, Offset, ReplicationId};
 use crate::config::{Candidates, Config, Ranking, RdbVersion};
 use crate::engine::{CHUNK_BYTES, Engine, SnapshotFeed};
 use crate::keyspace::{UnixMillis, UsageClock};
@@ -10,7 +11,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// How far the shards' walks may run ahead of the slowest replica.
+/// How far the shards' walks may run ahead of the reader that sets their pace.
 const LEAD_BYTES: u64 = 4 << 20;
 /// Each shard finishes the chunk that it has begun.
 const OVERSHOOT_BYTES_PER_SHARD: u64 = 1 << 20;
@@ -22,13 +23,22 @@ pub struct Cursor {
     pub pace: Pace,
 }
 
-/// The walks keep pace with the slowest replica of the first kind that there is.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Pace {
     Reading,
     Stalled,
     /// It reads nothing until the RDB is complete.
     AwaitingLength,
+}
+
+/// Whom the walks keep pace with.
+#[derive(Clone, Copy)]
+pub enum Pacing {
+    /// The slowest reader of the first `Pace` that there is.
+    Slowest,
+    Fastest,
+    Unbound,
+    Halted,
 }
 
 pub fn style_for(version: RdbVersion, config: &Config, now: UnixMillis) -> Style {
@@ -41,8 +51,12 @@ pub fn style_for(version: RdbVersion, config: &Config, now: UnixMillis) -> Style
 
 pub struct Spool {
     feed: Arc<SnapshotFeed>,
-    pub log: BlockLog,
-    /// For each chunk in the log: its end, and how much of it is not shared with the keyspace.
+    pub log: TieredLog,
+    /// It is complete, and another snapshot may begin while it is read.
+    pub is_set_aside: bool,
+    /// How many bytes so far are not shared with the keyspace.
+    copied_bytes: u64,
+    /// For each chunk in the log: its end, and that count before it.
     copied: VecDeque<(Offset, u64)>,
     style: Style,
     /// Collections that the shards found too large. They come last, a chunk on each turn.
@@ -74,11 +88,13 @@ impl Spool {
             notes.extend([("repl-stream-db", db.to_string()), ("repl-id", id), ("repl-offset", offset)]);
         }
         let (envelope, opening) = Envelope::open(version, &notes, contents);
-        let mut log = BlockLog::default();
-        log.push_block(opening);
+        let mut log = TieredLog::default();
+        log.memory.push_block(opening);
         Self {
             feed,
             log,
+            is_set_aside: false,
+            copied_bytes: 0,
             copied: VecDeque::new(),
             style,
             deferred: Vec::new(),
@@ -119,7 +135,7 @@ impl Spool {
             self.large_writer = has_more.then_some(writer);
         }
         if !self.has_large_records() && !self.is_delayed {
-            self.log.push_block(self.envelope.take().expect("not complete").close());
+            self.log.memory.push_block(self.envelope.take().expect("not complete").close());
         }
     }
 
@@ -129,13 +145,14 @@ impl Spool {
 
     fn append(&mut self, chunk: Chunk) {
         self.envelope.as_mut().expect("not complete").include(&chunk);
-        chunk.pieces.into_iter().for_each(|piece| self.log.push_block(piece));
-        self.copied.push_back((self.log.end(), chunk.copied_len as u64));
+        chunk.pieces.into_iter().for_each(|piece| self.log.memory.push_block(piece));
+        self.copied.push_back((self.log.end(), self.copied_bytes));
+        self.copied_bytes += chunk.copied_len as u64;
         self.deferred.extend(chunk.deferred);
     }
 
     /// Fits the spool and the walks to its readers. Returns false if none is left.
-    pub fn pace(&mut self, cursors: impl Iterator<Item = Cursor> + Clone, engine: &Engine) -> bool {
+    pub fn pace(&mut self, cursors: impl Iterator<Item = Cursor> + Clone, pacing: Pacing, engine: &Engine) -> bool {
         let Some(oldest) = cursors.clone().map(|cursor| cursor.offset).min() else {
             if !self.is_complete() {
                 self.feed.cancel(engine);
@@ -144,10 +161,14 @@ impl Spool {
         };
         self.log.trim(oldest);
         while self.copied.pop_front_if(|(end, _)| *end <= oldest).is_some() {}
-        let slowest = cursors.map(|cursor| (cursor.pace, cursor.offset)).min();
-        let slowest =
-            slowest.filter(|(pace, _)| *pace != Pace::AwaitingLength).map_or(self.log.end(), |(_, offset)| offset);
-        self.allowed_end = slowest + LEAD_BYTES;
+        let place = |cursor: Cursor| if cursor.pace == Pace::AwaitingLength { self.log.end() } else { cursor.offset };
+        let leader = match pacing {
+            Pacing::Slowest => cursors.min_by_key(|cursor| (cursor.pace, cursor.offset)).map(place),
+            Pacing::Fastest => cursors.map(place).max(),
+            Pacing::Unbound => Some(self.log.end()),
+            Pacing::Halted => return true,
+        };
+        self.allowed_end = leader.expect("there is a reader") + LEAD_BYTES;
         self.feed.allow(self.allowed_end, engine);
         true
     }
@@ -155,7 +176,15 @@ impl Spool {
     /// The memory that a reader at `offset` costs beyond a well-paced snapshot's: old values that writes
     /// pushed out early, and what the walks made while it was not reading.
     pub fn excess_bytes(&self, offset: Offset, shard_count: u16) -> u64 {
-        let copied: u64 = self.copied.iter().filter(|(end, _)| *end > offset).map(|(_, len)| len).sum();
+        let first = self.copied.get(self.copied.partition_point(|(end, _)| *end <= offset));
+        let copied = first.map_or(0, |(_, before)| self.copied_bytes - before);
         copied.saturating_sub(LEAD_BYTES + u64::from(shard_count) * OVERSHOOT_BYTES_PER_SHARD)
+    }
+
+    /// What should go to the disk, and is not on its way.
+    pub fn unspilled_excess_bytes(&self, config: &Config) -> u64 {
+        let (start, kept) =
+            (self.log.spilled_end(), if self.is_set_aside { 0 } else { config.repl_backlog_spill_threshold });
+        self.excess_bytes(start, config.shards).saturating_sub(kept).min(self.log.end() - start)
     }
 }

@@ -18,12 +18,40 @@ pub fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
 
 /// A loopback port that nobody listens on just now.
 pub fn free_port() -> io::Result<u16> {
-    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
+    Gate::open()?.port()
+}
+
+/// Takes connections on a loopback port, without waiting for any.
+pub struct Gate(TcpListener);
+
+impl Gate {
+    pub fn open() -> io::Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+        listener.set_nonblocking(true).map(|()| Self(listener))
+    }
+
+    pub fn port(&self) -> io::Result<u16> {
+        Ok(self.0.local_addr()?.port())
+    }
+
+    pub fn accept(&self) -> Option<Stream> {
+        self.0.accept().ok().map(|(stream, _)| stream)
+    }
+}
+
+/// Also wakes the threads that use its clones.
+pub fn hang_up(stream: &Stream) {
+    // It fails only if the connection is over already.
+    let _ = stream.shutdown(std::net::Shutdown::Both);
+}
+
+pub fn connect_to_loopback(port: u16, patience: Duration) -> io::Result<Stream> {
+    connect("127.0.0.1", port, patience)
 }
 
 /// Reads and writes on it fail after `patience`.
-pub fn connect_to_loopback(port: u16, patience: Duration) -> io::Result<Stream> {
-    let stream = Stream::connect((Ipv4Addr::LOCALHOST, port))?;
+pub fn connect(host: &str, port: u16, patience: Duration) -> io::Result<Stream> {
+    let stream = Stream::connect((host, port))?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(patience))?;
     stream.set_write_timeout(Some(patience))?;

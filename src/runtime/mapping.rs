@@ -3,7 +3,7 @@
 
 use super::files::Draft;
 use bytes::Bytes;
-use memmap2::{Advice, Mmap, UncheckedAdvice};
+use memmap2::{Advice, Mmap, MmapOptions, UncheckedAdvice};
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -11,7 +11,7 @@ use std::os::fd::AsRawFd;
 use std::path::Path;
 use std::sync::Arc;
 
-/// A whole file, to be read from its start to its end.
+/// A file or a part of one, to be read from its start to its end.
 #[derive(Clone)]
 pub struct Mapping(Arc<Mmap>);
 
@@ -30,6 +30,13 @@ impl Mapping {
         // Only a hint.
         let _ = map.advise(Advice::Sequential);
         Ok(Self(Arc::new(map)))
+    }
+
+    /// Reads the pages in now, so that a failing disk is an error here and not a signal later.
+    pub(super) fn populated(file: &File, range: Range<u64>) -> io::Result<Self> {
+        // SAFETY: the file has no name, and this part of it is written once, before it is mapped.
+        let map = unsafe { MmapOptions::new().offset(range.start).len((range.end - range.start) as usize).map(file) }?;
+        map.advise(Advice::PopulateRead).map(|()| Self(Arc::new(map)))
     }
 
     pub fn bytes(&self) -> Bytes {

@@ -11,6 +11,7 @@ pub mod memory;
 mod net;
 pub mod process;
 mod ring;
+pub mod scratch;
 pub mod service;
 pub mod worker;
 

@@ -6,6 +6,9 @@ use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 use std::io;
 
+/// Wakes whoever waits for a thread's progress.
+pub type Nudge = std::sync::Arc<dyn Fn() + Send + Sync>;
+
 /// It may run on any CPU of the process, even if the calling thread is pinned.
 pub fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()> {
     let run = move || {

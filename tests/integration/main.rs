@@ -3,12 +3,14 @@
 mod support;
 
 mod administration;
+mod advisor;
 mod aof;
 mod bench;
 mod blocking;
 mod configuration;
 mod differential;
 mod disk_sync;
+mod disk_tier;
 mod docs;
 mod effects;
 mod eviction;

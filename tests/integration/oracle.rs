@@ -169,8 +169,8 @@ fn a_password_gates_everything_but_auth_and_hello() {
 fn command_reports_the_same_arities_flags_keys_and_categories() {
     let (mut ours, mut theirs) = (Server::tributary(1, ""), Server::stock(ORACLE, ""));
     let mut newer = [Peer::Redis86, Peer::Valkey91].map(|peer| Server::stock(peer, ""));
-    // These are new, or have other flags, in 7.2.
-    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply", "zrank", "zrevrank", "wait"];
+    // In 7.2 these are new, or have other flags than in any of the peers.
+    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply", "zrank", "zrevrank", "wait", "waitaof"];
     for name in ours.call("COMMAND LIST").items().iter().filter(|name| !changed.contains(&&name.text()[..])) {
         let ask = |server: &mut Server| server.call(&format!("COMMAND INFO {name}"));
         let (ours, theirs) =
@@ -195,6 +195,7 @@ fn info_replication_has_every_field_that_redis_has() {
     replicas.ours.follow(primaries.ours.port);
     replicas.theirs.follow(primaries.theirs.port);
     for Pair { ours, theirs } in [&mut primaries, &mut replicas] {
-        assert_eq!(fields(ours), fields(theirs));
+        let (ours, theirs) = (fields(ours), fields(theirs));
+        assert_eq!(ours[..theirs.len()], theirs);
     }
 }

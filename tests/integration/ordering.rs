@@ -6,7 +6,8 @@ use std::collections::BTreeSet;
 const SHARDS: usize = 5;
 /// Enough keys that all shards but surely have some.
 const KEYS: usize = 24;
-const UNLIMITED: &str = "--client-output-buffer-limit replica 0 0 0";
+/// With the disk tier, the stream would also ask for ACKs.
+const UNLIMITED: &str = "--client-output-buffer-limit replica 0 0 0 --repl-backlog-disk-size 0";
 
 fn all_keys(prefix: &str) -> String {
     (0..KEYS).map(|key| format!("{prefix}{key}")).collect::<Vec<_>>().join(" ")

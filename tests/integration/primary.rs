@@ -41,7 +41,7 @@ fn a_value_larger_than_the_backlog_and_the_output_limit_causes_no_reconnect() {
 
 #[test]
 fn psync_continues_from_any_byte_in_the_backlog_and_from_no_other() {
-    let mut primary = Server::tributary(2, "--repl-backlog-size 16kb");
+    let mut primary = Server::tributary(2, "--repl-backlog-size 16kb --repl-backlog-disk-size 0");
     let ScriptedReplica { id, .. } = ScriptedReplica::attach(&primary);
     primary.wait_for_info("connected_slaves", "0");
     fill(&mut primary, 0..1000);
@@ -157,7 +157,8 @@ fn a_replica_that_stops_reading_its_snapshot_times_out() {
 #[test]
 fn a_replica_over_its_output_limit_is_dropped_and_the_others_go_on() {
     for limit in ["8mb 0 0", "0 8mb 1"] {
-        let mut primary = Server::tributary(2, &format!("--client-output-buffer-limit replica {limit}"));
+        let mut primary =
+            Server::tributary(2, &format!("--client-output-buffer-limit replica {limit} --repl-backlog-disk-size 0"));
         let (mut stalled, mut healthy) = (ScriptedReplica::attach(&primary), Server::tributary(2, ""));
         healthy.follow(primary.port);
         for _ in 0..15 {

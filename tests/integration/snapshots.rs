@@ -4,6 +4,7 @@ use crate::support::*;
 
 /// Their RDB is several times what the sockets and the primary's lead can hold.
 const KEYS: usize = 250_000;
+const NO_DISK_AND_8MB: &str = "--repl-backlog-disk-size 0 --client-output-buffer-limit replica 8mb 0 0";
 
 struct SlowSync {
     primary: Server,
@@ -143,7 +144,7 @@ fn a_steady_run_of_loans_does_not_starve_the_walk() {
 #[test]
 fn a_replica_that_stops_reading_does_not_stop_another_on_the_same_snapshot() {
     let flags = "--repl-diskless-sync-delay 3600 --repl-diskless-sync-max-replicas 2 --repl-timeout 3600";
-    let mut primary = Server::tributary(3, &format!("{flags} --client-output-buffer-limit replica 8mb 0 0"));
+    let mut primary = Server::tributary(3, &format!("{flags} {NO_DISK_AND_8MB}"));
     fill(&mut primary, 0..KEYS);
     let (mut stalled, mut healthy) = (primary.connect(), Server::tributary(2, ""));
     stalled.send(&words("REPLCONF capa eof; PSYNC ? -1"));
@@ -154,7 +155,7 @@ fn a_replica_that_stops_reading_does_not_stop_another_on_the_same_snapshot() {
 
 #[test]
 fn old_values_that_writes_push_out_count_against_the_output_limit() {
-    let mut primary = Server::tributary(2, "--rdbcompression no --client-output-buffer-limit replica 8mb 0 0");
+    let mut primary = Server::tributary(2, &format!("--rdbcompression no {NO_DISK_AND_8MB}"));
     for_each_key(&mut primary, 0..40_000, |n| format!("SET {n} {}", "x".repeat(1500)));
     let _stalled = ScriptedReplica::ask(&primary, "?", -1);
     for_each_key(&mut primary, (0..40_000).step_by(5000), |first| {

@@ -9,13 +9,13 @@ mod writer;
 
 pub use manifest::{Layout, Manifest};
 
-use super::Nudge;
 use crate::config::Fsync;
 use crate::engine::Stream;
 use crate::keyspace::DbIndex;
 use crate::replication::{self, BlockLog, Bookmark, ReplicationId};
 use crate::resp::{Sink, encode_command};
 use crate::runtime::files::Draft;
+use crate::runtime::worker::Nudge;
 use bytes::Bytes;
 use crossbeam::channel::Sender;
 use folder::Folder;

@@ -4,9 +4,9 @@
 use super::folder::Folder;
 use super::{Layout, Position};
 use crate::config::Fsync;
-use crate::persistence::Nudge;
+use crate::runtime::clock;
 use crate::runtime::files::{Draft, Journal};
-use crate::runtime::{clock, worker};
+use crate::runtime::worker::{self, Nudge};
 use bytes::{Buf, Bytes};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, Sender, unbounded};

@@ -6,7 +6,8 @@ use super::readers::{Product, Readers};
 use super::{Outlet, REFUSAL};
 use crate::commands::Strangers;
 use crate::config::{Config, Endpoint, RdbVersion};
-use crate::replication::{BlockLog, Cursor, Offset, Pace, Position, ReplicationId, Spool};
+use crate::replication::spill::{Disk, ReadAhead, TieredLog, Unreadable};
+use crate::replication::{Cursor, Offset, Pace, Position, ReplicationId, Spool};
 use bytes::Bytes;
 use std::fmt;
 use std::sync::Arc;
@@ -68,13 +69,20 @@ pub struct Follower<C> {
     speaks_psync: bool,
     /// The next byte of the stream to hand over, once it has left `Waiting`.
     cursor: Offset,
+    /// Where its stream began.
+    origin: Offset,
+    /// It was sent the stream this far, and there was no room to keep that until it is acknowledged.
+    waived: Offset,
+    /// Of the snapshot that is streamed to it.
+    pub(super) end_mark: Option<ReplicationId>,
+    read_ahead: ReadAhead,
     /// Protocol lines, to go out before anything else.
     lines: Vec<Bytes>,
     outlet: Arc<Outlet>,
     handed_bytes: u64,
     /// How much had been sent when its socket last took something or had nothing to take.
     progress: (u64, Instant),
-    arrived_at: Instant,
+    pub(super) arrived_at: Instant,
     kept_alive_at: Instant,
     over_soft_limit_since: Option<Instant>,
 }
@@ -96,6 +104,10 @@ impl<C> Follower<C> {
             greeting,
             speaks_psync,
             cursor: 0,
+            origin: 0,
+            waived: 0,
+            end_mark: None,
+            read_ahead: ReadAhead::default(),
             lines: Vec::new(),
             outlet: Arc::default(),
             handed_bytes: 0,
@@ -189,7 +201,7 @@ impl<C> Follower<C> {
 
     pub(super) fn continue_from(&mut self, offset: Offset, id: ReplicationId) {
         self.say(if self.greeting.knows_psync2 { format!("+CONTINUE {id}\r\n") } else { "+CONTINUE\r\n".into() });
-        (self.phase, self.cursor) = (Phase::Online, offset);
+        (self.phase, self.cursor, self.origin) = (Phase::Online, offset, offset);
     }
 
     /// With no `end_mark`, the snapshot is going to a file first.
@@ -204,7 +216,7 @@ impl<C> Follower<C> {
         if self.speaks_psync {
             self.say(format!("+FULLRESYNC {id} {offset}\r\n"));
         }
-        (self.cursor, self.kept_alive_at) = (offset, now);
+        (self.cursor, self.origin, self.end_mark, self.kept_alive_at) = (offset, offset, end_mark, now);
         self.phase = match end_mark {
             None => Phase::AwaitingFile,
             Some(_) if !self.greeting.reads_end_mark => Phase::AwaitingLength,
@@ -234,11 +246,34 @@ impl<C> Follower<C> {
 
     pub(super) fn snapshot_cursor(&self, now: Instant) -> Option<Cursor> {
         let pace = if now - self.progress.1 < STALL_TIME { Pace::Reading } else { Pace::Stalled };
+        let pace = if self.phase == Phase::AwaitingLength { Pace::AwaitingLength } else { pace };
+        self.snapshot_offset().map(|offset| Cursor { offset, pace })
+    }
+
+    pub(super) fn snapshot_offset(&self) -> Option<Offset> {
         match self.phase {
-            Phase::AwaitingLength => Some(Cursor { offset: 0, pace: Pace::AwaitingLength }),
-            Phase::Snapshot { cursor } => Some(Cursor { offset: cursor, pace }),
+            Phase::AwaitingLength => Some(0),
+            Phase::Snapshot { cursor } => Some(cursor),
             _ => None,
         }
+    }
+
+    /// How far it is known to have the stream, once it has a place in it.
+    pub fn confirmed_offset(&self) -> Option<Offset> {
+        self.stream_cursor()
+            .map(|cursor| if self.sends_acks() { self.acked.clamp(self.origin, cursor) } else { cursor })
+    }
+
+    /// From where on the stream is kept for it.
+    pub(super) fn claim(&self) -> Option<Offset> {
+        self.confirmed_offset().map(|offset| offset.max(self.waived))
+    }
+
+    /// Claims only what it has yet to be sent. Returns whether that is less than before.
+    pub(super) fn waive_sent_bytes(&mut self) -> bool {
+        let is_less = self.claim() < self.stream_cursor();
+        self.waived = self.cursor;
+        is_less
     }
 
     pub(super) fn stream_cursor(&self) -> Option<Offset> {
@@ -246,11 +281,16 @@ impl<C> Follower<C> {
     }
 
     /// The next bytes for its connection.
-    pub(super) fn poll_output(&mut self, backlog: &mut BlockLog, spool: Option<&mut Spool>) -> Vec<Bytes> {
+    pub(super) fn poll_output(
+        &mut self,
+        backlog: &mut TieredLog,
+        spool: Option<&mut Spool>,
+        disk: &Disk,
+    ) -> Result<Vec<Bytes>, Unreadable> {
         let mut pieces = std::mem::take(&mut self.lines);
         let room = self.outlet.room_bytes();
         if let Some(spool) = spool {
-            self.read_snapshot(spool, room, &mut pieces);
+            self.read_snapshot(spool, room, &mut pieces, disk)?;
         }
         if self.phase == Phase::File && room > 0 {
             pieces.push(self.file.split_to(self.file.len().min(room as usize)));
@@ -260,30 +300,37 @@ impl<C> Follower<C> {
             }
         }
         if self.phase == Phase::Online {
-            backlog.read(&mut self.cursor, room, &mut pieces);
+            backlog.read((&mut self.cursor, &mut self.read_ahead), room, &mut pieces, disk)?;
         }
         let len = pieces.iter().map(|piece| piece.len() as u64).sum();
         if len > 0 {
             self.outlet.note_queued(len);
             self.handed_bytes += len;
         }
-        pieces
+        Ok(pieces)
     }
 
-    fn read_snapshot(&mut self, spool: &mut Spool, room: u64, pieces: &mut Vec<Bytes>) {
+    fn read_snapshot(
+        &mut self,
+        spool: &mut Spool,
+        room: u64,
+        pieces: &mut Vec<Bytes>,
+        disk: &Disk,
+    ) -> Result<(), Unreadable> {
         if self.phase == Phase::AwaitingLength && spool.is_complete() {
             pieces.push(format!("${}\r\n", spool.log.end()).into());
             self.phase = Phase::Snapshot { cursor: 0 };
         }
-        let Phase::Snapshot { cursor } = &mut self.phase else { return };
-        spool.log.read(cursor, room, pieces);
+        let Phase::Snapshot { cursor } = &mut self.phase else { return Ok(()) };
+        spool.log.read((cursor, &mut self.read_ahead), room, pieces, disk)?;
         if !spool.is_complete() || *cursor < spool.log.end() {
-            return;
+            return Ok(());
         }
         if self.greeting.reads_end_mark {
             pieces.push(spool.end_mark.to_string().into());
         }
         self.end_snapshot(self.greeting.reads_end_mark);
+        Ok(())
     }
 
     fn end_snapshot(&mut self, has_end_mark: bool) {

@@ -1,29 +1,33 @@
 //! Serves replicas: answers PSYNC, shares one snapshot among all who wait, and feeds each its stream.
 
+mod absentees;
 mod cut;
 mod follower;
 mod outlet;
 mod readers;
+mod retention;
+mod snapshots;
 
+pub use absentees::Absentee;
 pub use cut::Cut;
 pub use follower::{Follower, Greeting};
 pub use outlet::Outlet;
 pub use readers::Product;
 
 use super::history::Refusal;
-use super::{Coordinator, Offset, ReplicationId, Spool, style_for};
+use super::spill::{Disk, Unreadable};
+use super::{Coordinator, Offset, Spool};
 use crate::commands::{Foreign, Strangers};
 use crate::config::Config;
-use crate::engine::{Engine, SnapshotFeed};
-use crate::keyspace::UnixMillis;
-use crate::rdb::Style;
+use crate::engine::Engine;
+use absentees::Absentees;
 use bytes::Bytes;
-use follower::Phase;
 use readers::Readers;
-use std::sync::Arc;
-use std::time::Instant;
+use snapshots::Snapshot;
+use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
+const FREE_SPACE_PERIOD: Duration = Duration::from_secs(5);
 /// How the answer begins to a replica that can be given no snapshot.
 pub(super) const REFUSAL: &str = "-ERR this replica cannot be synced";
 
@@ -33,46 +37,55 @@ pub enum Action<C> {
     Close(C),
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Default)]
 pub struct SyncCounts {
     pub full: u64,
     pub partial_ok: u64,
     pub partial_err: u64,
-}
-
-enum Snapshot {
-    None,
-    /// Its barrier has not been merged yet.
-    Cutting,
-    Sending(Box<Spool>),
-    /// It is going to a file, and more replicas may join it meanwhile.
-    Saving(Box<Cut>),
+    pub last_full_cause: String,
+    /// Of the last PSYNC that was refused. `None` if no backlog could have served it.
+    pub last_missing_bytes: Option<u64>,
 }
 
 pub struct Primary<C> {
     followers: Vec<Follower<C>>,
+    absentees: Absentees,
     snapshot: Snapshot,
+    spools: Vec<Spool>,
+    /// Something waits for the snapshot that is running to end.
+    is_snapshot_wanted: bool,
     readers: Readers,
     actions: Vec<Action<C>>,
     /// The last file could not be written, so the next snapshot goes without one.
     has_disk_failed: bool,
+    disk: Disk,
+    free_space_measured_at: Option<Instant>,
+    spill_paused_until: Option<Instant>,
     pub counts: SyncCounts,
 }
 
-impl<C> Default for Primary<C> {
-    fn default() -> Self {
+impl<C: Copy + PartialEq> Primary<C> {
+    pub fn new(disk: Disk) -> Self {
         Self {
             followers: Vec::new(),
+            absentees: Absentees::default(),
             snapshot: Snapshot::None,
+            spools: Vec::new(),
+            is_snapshot_wanted: false,
             readers: Readers::default(),
             actions: Vec::new(),
             has_disk_failed: false,
+            disk,
+            free_space_measured_at: None,
+            spill_paused_until: None,
             counts: SyncCounts::default(),
         }
     }
-}
 
-impl<C: Copy + PartialEq> Primary<C> {
+    pub fn absentees(&self) -> &[Absentee] {
+        &self.absentees.0
+    }
+
     pub fn followers(&self) -> &[Follower<C>] {
         &self.followers
     }
@@ -86,10 +99,6 @@ impl<C: Copy + PartialEq> Primary<C> {
         is_required.then(|| self.followers.iter().filter(is_good).count())
     }
 
-    pub fn is_snapshotting(&self) -> bool {
-        !matches!(self.snapshot, Snapshot::None)
-    }
-
     /// Takes on a replica. `wish` is PSYNC's arguments, or `None` for SYNC.
     pub fn handle_sync(
         &mut self,
@@ -100,6 +109,10 @@ impl<C: Copy + PartialEq> Primary<C> {
     ) {
         info!("Replica {follower} asks for synchronization");
         let wish = wish.filter(|_| follower.wants_stream());
+        if !follower.is_tool() {
+            let offset = wish.and_then(|(_, next_byte)| Offset::try_from(next_byte.saturating_sub(1)).ok());
+            self.absentees.welcome(&follower.address, offset);
+        }
         match wish.map_or(Err(Refusal::Requested), |(id, next_byte)| {
             coordinator.continue_from(id, next_byte, follower.kind(config))
         }) {
@@ -110,31 +123,57 @@ impl<C: Copy + PartialEq> Primary<C> {
                 follower.continue_from(offset, coordinator.position().id);
             }
             Err(refusal) => {
-                info!("Replica {follower} needs a full sync: {refusal}");
-                self.counts.full += 1;
-                self.counts.partial_err += u64::from(refusal != Refusal::Requested);
+                self.note_full_sync(&follower, &refusal, coordinator);
                 follower.await_snapshot(&self.readers);
             }
         }
         self.followers.push(follower);
     }
 
+    fn note_full_sync(&mut self, follower: &Follower<C>, refusal: &Refusal, coordinator: &Coordinator) {
+        let held = coordinator.backlog.end() - coordinator.backlog.start();
+        let advice = refusal.missing_bytes().map(|missing| {
+            format!(
+                ". {missing} bytes are missing: a backlog of {}, in memory or on disk, would have been enough",
+                held + missing
+            )
+        });
+        info!("Replica {follower} needs a full sync: {refusal}{}", advice.unwrap_or_default());
+        self.counts.full += 1;
+        self.counts.last_full_cause = format!("replica {follower}: {refusal}");
+        if *refusal != Refusal::Requested {
+            self.counts.partial_err += 1;
+            self.counts.last_missing_bytes = refusal.missing_bytes();
+        }
+    }
+
     pub fn handle_disconnect(&mut self, connection: C, now: Instant) {
-        for follower in self.followers.extract_if(.., |follower| follower.connection == connection) {
-            info!("Connection with replica {follower} lost.");
-            if let Some(version) = follower.unconfirmed_version {
-                self.readers.note_failure(&follower.address, follower.product(), version, now);
-            }
+        let Some(index) = self.followers.iter().position(|follower| follower.connection == connection) else { return };
+        let follower = self.followers.remove(index);
+        info!("Connection with replica {follower} lost.");
+        if let Some(version) = follower.unconfirmed_version {
+            self.readers.note_failure(&follower.address, follower.product(), version, now);
+        }
+        self.keep_place(follower, now);
+    }
+
+    /// For one that has gone, if it could come back and continue.
+    fn keep_place(&mut self, gone: Follower<C>, now: Instant) {
+        // It may have come back before its old connection was seen to be dead.
+        let is_back =
+            self.followers.iter().any(|other| other.address.is(&gone.address) && other.arrived_at > gone.heard_at);
+        if let Some(offset) = gone.claim().filter(|_| gone.has_snapshot() && !gone.is_tool() && !is_back) {
+            self.absentees.add(Absentee { address: gone.address, offset, since: now });
         }
     }
 
     /// A replica that would pass over a command gets its result in a snapshot instead, or is told why not.
-    fn drop_strangers(&mut self, coordinator: &mut Coordinator, config: &Config) {
+    fn drop_strangers(&mut self, coordinator: &mut Coordinator, config: &Config, now: Instant) {
         let Foreign { strangers, command } = std::mem::take(&mut coordinator.unchecked);
         if strangers.is_empty() {
             return;
         }
-        self.drop_where(|follower| {
+        self.drop_where(now, |follower| {
             let is_stranger = !coordinator.suits(follower.stream_cursor()?, follower.kind(config));
             let is_suspect = follower.product() == Product::Unknown && strangers.contains(Strangers::OLD_REDIS);
             if is_suspect && !is_stranger && !std::mem::replace(&mut follower.was_warned_of, true) {
@@ -144,144 +183,106 @@ impl<C: Copy + PartialEq> Primary<C> {
         });
     }
 
-    pub fn drop_all(&mut self, reason: &str) {
-        self.drop_where(|_| Some(reason.to_owned()));
+    /// They can come back and continue.
+    pub fn drop_all(&mut self, reason: &str, now: Instant) {
+        self.drop_where(now, |_| Some(reason.to_owned()));
     }
 
-    /// The style of a snapshot that is due, and whether it goes to a file. The caller must cut it, and
-    /// then call `stream_cut` or `save_cut`.
-    pub fn poll_snapshot(
-        &mut self,
-        config: &Config,
-        is_urgent: bool,
-        (now, unix_millis): (Instant, UnixMillis),
-    ) -> Option<(Style, bool)> {
-        let waiting = || self.followers.iter().filter(|follower| follower.is_ready_for_snapshot(now));
-        let uses_file = !config.repl_diskless_sync && !self.has_disk_failed;
-        let is_due = waiting().any(|follower| is_urgent || uses_file || follower.has_waited_enough(config, now))
-            || (1..=waiting().count()).contains(&config.repl_diskless_sync_max_replicas);
-        let first = waiting().next().filter(|_| is_due && !self.is_snapshotting())?;
-        let style = style_for(config.tuning.rdb_version.unwrap_or(first.ceiling), config, unix_millis);
-        let style = Style { trailers: first.product().trailers(), ..style };
-        (self.snapshot, self.has_disk_failed) = (Snapshot::Cutting, false);
-        Some((style, uses_file))
-    }
-
-    /// The snapshot's barrier is being merged, so the coordinator is at the snapshot's offset.
-    pub fn stream_cut(&mut self, cut: &Cut, feed: Arc<SnapshotFeed>, coordinator: &Coordinator, now: Instant) {
-        let version = cut.plan().map_or(cut.style.version, |plan| plan.version);
-        // If nobody takes it, it is cancelled for want of readers.
-        let spool = Spool::new(feed, cut.style, version, coordinator.bookmark(), &cut.contents);
-        if let count @ 1.. = self.offer(cut, Some(spool.end_mark), coordinator, now) {
-            let (keys, offset) = (cut.contents.key_count(), cut.position.offset);
-            info!(
-                "Streaming a snapshot of {keys} keys at offset {offset} to {count} replicas, as RDB version {}",
-                version as u8
-            );
-        }
-        self.snapshot = Snapshot::Sending(Box::new(spool));
-    }
-
-    /// The same for one that goes to a file. Call `handle_file` when that is over.
-    pub fn save_cut(&mut self, cut: Cut, coordinator: &Coordinator, now: Instant) {
-        let (count, keys) = (self.offer(&cut, None, coordinator, now), cut.contents.key_count());
-        info!("Saving a snapshot of {keys} keys at offset {} for {count} replicas", cut.position.offset);
-        self.snapshot = Snapshot::Saving(Box::new(cut));
-    }
-
-    pub fn is_file_awaited(&self) -> bool {
-        self.followers.iter().any(|follower| follower.phase == Phase::AwaitingFile)
-    }
-
-    pub fn handle_file(&mut self, file: Result<Bytes, String>) {
-        let is_wanted = self.is_file_awaited() || matches!(self.snapshot, Snapshot::Cutting);
-        (self.snapshot, self.has_disk_failed) = (Snapshot::None, file.is_err() && is_wanted);
-        self.drop_where(|follower| match &file {
-            _ if follower.phase != Phase::AwaitingFile => None,
-            Ok(file) => {
-                follower.begin_file(file.clone());
-                None
-            }
-            Err(cause) => Some(format!("its snapshot could not be saved: {cause}")),
-        });
-    }
-
-    /// Drops the replicas that are being streamed a snapshot, which ends it. Returns whether there was one.
-    pub fn interrupt_snapshot(&mut self, reason: &str, now: Instant) -> bool {
-        self.drop_where(|follower| follower.snapshot_cursor(now).map(|_| reason.into()));
-        matches!(self.snapshot, Snapshot::Sending(_))
-    }
-
-    /// Returns how many took it.
-    fn offer(&mut self, cut: &Cut, end_mark: Option<ReplicationId>, coordinator: &Coordinator, now: Instant) -> usize {
-        let is_current =
-            coordinator.position().id == cut.position.id && coordinator.backlog.start() <= cut.position.offset;
-        let waiting = self.followers.iter_mut().filter(|follower| is_current && follower.is_ready_for_snapshot(now));
-        waiting.map(|follower| usize::from(cut.offer(follower, end_mark, &mut self.readers, now))).sum()
-    }
-
-    fn let_latecomers_join(&mut self, coordinator: &Coordinator, now: Instant) {
-        let snapshot = std::mem::replace(&mut self.snapshot, Snapshot::None);
-        if let Snapshot::Saving(cut) = &snapshot
-            && coordinator.suits(cut.position.offset, Strangers::all())
-            && let count @ 1.. = self.offer(cut, None, coordinator, now)
-        {
-            info!("{count} more replicas join the snapshot that is being saved");
-        }
-        self.snapshot = snapshot;
-    }
-
-    /// Whether `feed` has something new from the shards.
-    pub fn has_work(&self) -> bool {
-        matches!(&self.snapshot, Snapshot::Sending(spool) if spool.has_news())
+    /// For when the backlog has been replaced, and no offset in the old one means anything.
+    pub fn forget_all(&mut self, reason: &str) {
+        (0..self.followers.len()).for_each(|_| self.evict(0, reason));
+        self.absentees.0.clear();
     }
 
     /// Gives each replica what it has room for, and lets go of what none of them needs.
     pub fn feed(&mut self, coordinator: &mut Coordinator, config: &Config, engine: &Engine, now: Instant) {
-        self.drop_strangers(coordinator, config);
+        self.drop_strangers(coordinator, config, now);
         if matches!(self.snapshot, Snapshot::Saving(_)) {
             self.let_latecomers_join(coordinator, now);
         }
-        let mut spool = if let Snapshot::Sending(spool) = &mut self.snapshot { Some(&mut **spool) } else { None };
-        if let Some(spool) = &mut spool {
-            spool.collect(config, now);
-        }
-        for follower in &mut self.followers {
+        self.spools.iter_mut().for_each(|spool| spool.collect(config, now));
+        let mut index = 0;
+        while let Some(follower) = self.followers.get_mut(index) {
             if follower.read_report(now) {
                 self.readers.note_success(&follower.address);
             }
-            let pieces = follower.poll_output(&mut coordinator.backlog, spool.as_deref_mut());
-            if !pieces.is_empty() {
-                self.actions.push(Action::Send(follower.connection, pieces));
+            let spool = self.spools.iter_mut().find(|spool| follower.end_mark == Some(spool.end_mark));
+            match follower.poll_output(&mut coordinator.backlog, spool, &self.disk) {
+                Ok(pieces) if pieces.is_empty() => {}
+                Ok(pieces) => self.actions.push(Action::Send(follower.connection, pieces)),
+                Err(unreadable) => {
+                    self.handle_unreadable(index, unreadable, coordinator);
+                    index = 0;
+                    continue;
+                }
             }
+            index += 1;
         }
-        if let Some(spool) = spool
-            && !spool.pace(self.followers.iter().filter_map(|follower| follower.snapshot_cursor(now)), engine)
-        {
-            self.snapshot = Snapshot::None;
+        self.retain(&mut coordinator.backlog, config, engine, now);
+    }
+
+    fn handle_unreadable(
+        &mut self,
+        index: usize,
+        Unreadable { end, cause }: Unreadable,
+        coordinator: &mut Coordinator,
+    ) {
+        let (reason, is_stream) =
+            (format!("a file that holds its data cannot be read: {cause}"), self.followers[index].is_online());
+        self.evict(index, &reason);
+        if is_stream {
+            let needs_it = |follower: &Follower<C>| follower.stream_cursor().is_some_and(|cursor| cursor < end);
+            while let Some(index) = self.followers.iter().position(needs_it) {
+                self.evict(index, &reason);
+            }
+            coordinator.backlog.trim(end);
         }
-        let kept = coordinator.backlog.end().saturating_sub(config.repl_backlog_size);
-        coordinator.backlog.trim(self.followers.iter().filter_map(Follower::stream_cursor).fold(kept, Offset::min));
     }
 
     /// Drops the replicas that cost too much memory or have gone silent, and keeps waiting ones alive.
     pub fn supervise(&mut self, coordinator: &Coordinator, config: &Config, now: Instant) {
-        let snapshot = std::mem::replace(&mut self.snapshot, Snapshot::None);
-        let spool = if let Snapshot::Sending(spool) = &snapshot { Some(&**spool) } else { None };
-        self.drop_where(|follower| follower.check(&coordinator.backlog, spool, config, now).err());
-        self.snapshot = snapshot;
+        let (spools, backlog, has_tier) =
+            (std::mem::take(&mut self.spools), &coordinator.backlog, self.disk.limit_bytes(config) > 0);
+        self.drop_where(now, |follower| {
+            let spool = spools.iter().find(|spool| follower.end_mark == Some(spool.end_mark));
+            let checked = follower.check_life(config, now);
+            checked
+                .and_then(|()| if has_tier { Ok(()) } else { follower.check_memory(backlog, spool, config, now) })
+                .err()
+        });
+        self.spools = spools;
+        self.absentees.expire(config.repl_backlog_ttl, now);
+        if self.free_space_measured_at.is_none_or(|then| now - then >= FREE_SPACE_PERIOD)
+            && self.disk_bytes(backlog) == 0
+        {
+            self.free_space_measured_at = Some(now);
+            self.disk.measure_free_space(config);
+        }
     }
 
     pub fn take_actions(&mut self) -> impl Iterator<Item = Action<C>> {
         self.actions.drain(..)
     }
 
-    fn drop_where(&mut self, mut reason: impl FnMut(&mut Follower<C>) -> Option<String>) {
-        self.followers.retain_mut(|follower| {
-            let Some(reason) = reason(follower) else { return true };
-            warn!("Disconnecting replica {follower}: {reason}");
-            self.actions.push(Action::Close(follower.connection));
-            false
-        });
+    fn drop_where(&mut self, now: Instant, mut reason: impl FnMut(&mut Follower<C>) -> Option<String>) {
+        let mut dropped = Vec::new();
+        for index in (0..self.followers.len()).rev() {
+            if let Some(reason) = reason(&mut self.followers[index]) {
+                dropped.push(self.disconnect(index, &reason));
+            }
+        }
+        dropped.into_iter().for_each(|follower| self.keep_place(follower, now));
+    }
+
+    /// Nothing is kept for it.
+    fn evict(&mut self, index: usize, reason: &str) {
+        self.disconnect(index, reason);
+    }
+
+    fn disconnect(&mut self, index: usize, reason: &str) -> Follower<C> {
+        let follower = self.followers.remove(index);
+        warn!("Disconnecting replica {follower}: {reason}");
+        self.actions.push(Action::Close(follower.connection));
+        follower
     }
 }

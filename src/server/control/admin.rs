@@ -81,6 +81,7 @@ impl Control {
 
     fn reset_stats(&mut self, caller: Caller, context: &mut Context) -> Outcome {
         self.primary.counts = SyncCounts::default();
+        self.coordinator.meter.peak_bytes_per_second = 0;
         ask_cores(
             context,
             |_, context| (context.stats, context.command_stats) = (Stats::default(), CommandStats::default()),

@@ -42,6 +42,7 @@ pub struct Attempt {
     pub throttle: Throttle,
     /// The offset of the primary's last GETACK. It is told as soon as that much is on disk.
     pub asked_at: Offset,
+    pub acked: Offset,
     pub started_at: Instant,
     pub heard_at: Instant,
     pub reported_at: Instant,
@@ -79,6 +80,7 @@ impl Attempt {
             stored: None,
             throttle: Throttle::default(),
             asked_at: 0,
+            acked: 0,
             started_at: now,
             heard_at: now,
             reported_at: now,
@@ -108,7 +110,7 @@ impl Attempt {
 
     /// `synced` is how much of the stream is in the AOF on disk.
     pub fn send_ack(&mut self, offset: Offset, synced: Option<Offset>, context: &mut Context) {
-        self.reported_at = context.now;
+        (self.reported_at, self.acked) = (context.now, offset);
         let words = ["REPLCONF", "ACK", &offset.to_string(), "FACK", &synced.unwrap_or(0).to_string()];
         self.send(encode_command(&words[..if synced.is_some() { 5 } else { 3 }]), context);
     }

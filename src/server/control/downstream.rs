@@ -4,12 +4,15 @@ use super::Control;
 use super::admin::Caller;
 use super::saving::Purpose;
 use crate::commands::{Error, Outcome, integer};
-use crate::config::Endpoint;
+use crate::config::{Config, Endpoint};
 use crate::rdb::{Contents, Style};
 use crate::replication::primary::{Action, Cut, Follower};
 use crate::server::clients::AdminRequest;
 use crate::server::context::Context;
 use tracing::info;
+
+/// How often replicas are asked while as much is written as memory holds.
+const ACKS_PER_BACKLOG: u64 = 4;
 
 impl Control {
     /// PSYNC and SYNC.
@@ -61,9 +64,10 @@ impl Control {
             return;
         }
         let (is_urgent, now) = (self.mode.is_shutting_down, (context.now, context.unix_millis));
+        let is_save_due = self.primary.is_snapshotting() && self.is_save_due(context);
         let is_free = self.saving.purpose().is_none() && !self.is_closing() && !self.pauses.for_reload;
         if let Some((style, uses_file)) =
-            is_free.then(|| self.primary.poll_snapshot(&context.config, is_urgent, now)).flatten()
+            is_free.then(|| self.primary.poll_snapshot(&context.config, (is_urgent, is_save_due), now)).flatten()
         {
             self.mode.has_backlog = true;
             if uses_file {
@@ -75,6 +79,7 @@ impl Control {
                 });
             }
         }
+        self.ask_for_acks_in_time(&context.config);
         self.primary.feed(&mut self.coordinator, &context.config, &context.shared.engine, context.now);
         for request in std::mem::take(&mut self.held_syncs) {
             self.administer(request, context);
@@ -89,6 +94,17 @@ impl Control {
                     context.shared.tell_clients(id.core, move |clients, context| clients.close(id, context))
                 }
             }
+        }
+    }
+
+    /// A stock replica acknowledges once a second. Under a storm, that would send the stream to the disk
+    /// though the replica keeps up.
+    fn ask_for_acks_in_time(&mut self, config: &Config) {
+        if self.coordinator.unasked_bytes() >= config.backlog_memory_bytes() / ACKS_PER_BACKLOG
+            && self.may_add_to_stream()
+            && self.primary.disk_limit_bytes(config) > 0
+        {
+            self.coordinator.ask_for_acks();
         }
     }
 
@@ -132,6 +148,7 @@ impl Control {
         {
             info!("Replication backlog freed after {} seconds without connected replicas.", ttl.as_secs());
             self.coordinator.drop_backlog();
+            self.primary.forget_all("the backlog was freed");
             self.mode.has_backlog = false;
             self.fence(context, |_, _| {});
         }

@@ -32,11 +32,11 @@ use super::context::{Context, Token};
 use super::listeners::Listeners;
 use crate::engine::{Batch, Job, Merger, Mode, Shard, Source, Work};
 use crate::keyspace::UnixMillis;
-use crate::persistence::{Aof, Nudge};
+use crate::persistence::Aof;
 use crate::replication::primary::Primary;
-use crate::replication::{Coordinator, ReplicationId};
+use crate::replication::{Coordinator, Disk, ReplicationId};
 use crate::runtime::Completion;
-use crate::runtime::worker::Worker;
+use crate::runtime::worker::{Nudge, Worker};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::queue::SegQueue;
 use std::collections::VecDeque;
@@ -98,7 +98,7 @@ impl Control {
         let shared = Arc::clone(&context.shared);
         let nudge: Nudge = Arc::new(move || shared.nudge_control());
         Ok(Self {
-            primary: Primary::default(),
+            primary: Primary::new(Disk::start(&context.config, Arc::clone(&nudge))?),
             broker: broker::Broker::default(),
             waits: waits::Waits::default(),
             merger,
@@ -182,6 +182,9 @@ impl Control {
         self.advance_saving(is_tick, context);
         self.advance_stored_snapshot(context);
         let offset = self.coordinator.position().offset;
+        if is_tick {
+            self.coordinator.meter.tick(offset, context.now);
+        }
         if is_tick || offset.abs_diff(self.supervised_offset) >= SUPERVISION_STEP_BYTES {
             self.supervised_offset = offset;
             self.primary.supervise(&self.coordinator, &context.config, context.now);
@@ -192,6 +195,7 @@ impl Control {
         self.end_pause_if_due(context);
         self.advance_shutdown(context);
         self.update_mode(context);
+        self.coordinator.meter.note_end(self.coordinator.backlog.end(), context.now);
     }
 
     fn merge(&mut self, context: &mut Context) {

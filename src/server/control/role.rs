@@ -70,7 +70,7 @@ impl Control {
                 (control.owns_stream, control.accompanied_at) = (true, context.now);
                 control.waits.forget_writes(control.coordinator.position().offset, control.aof.end());
                 control.coordinator.promote();
-                control.primary.drop_all("it must learn the new replication id");
+                control.primary.drop_all("it must learn the new replication id", context.now);
                 log::set_role(false);
                 info!("MASTER MODE enabled, at offset {}", control.coordinator.position().offset);
             }

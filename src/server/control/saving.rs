@@ -273,6 +273,10 @@ impl Control {
         }
     }
 
+    pub(super) fn is_save_due(&self, context: &Context) -> bool {
+        self.is_rewrite_due(context) || self.saving.is_scheduled || self.saving.is_due(context)
+    }
+
     pub(super) fn start_due_save(&mut self, is_tick: bool, context: &mut Context) {
         let is_free = !self.is_snapshotting() && self.startup.stage == Stage::Done && self.shutdown.is_none();
         if !is_tick || !is_free || self.pauses.for_reload || self.mode.availability == Availability::Loading {
@@ -280,7 +284,7 @@ impl Control {
         }
         if self.is_rewrite_due(context) {
             self.begin_rewrite(context, |_, _, _| {});
-        } else if self.saving.is_scheduled || self.saving.is_due(context) {
+        } else if self.is_save_due(context) {
             self.save_in_background(context);
         }
     }
@@ -302,8 +306,9 @@ impl Control {
             destination.map_or(Ok(()), |destination| draft.publish(&destination)).map(|()| mapping)
         };
         self.on_disk(context, rename, |control, context, outcome| {
-            let outcome =
-                outcome.map(|mapping| mapping.into_iter().for_each(|it| control.primary.handle_file(Ok(it.bytes()))));
+            let outcome = outcome.map(|mapping| {
+                mapping.into_iter().for_each(|it| control.primary.handle_file(Ok(it.bytes()), context.now))
+            });
             control.end_save(outcome, context);
         });
     }
@@ -325,7 +330,7 @@ impl Control {
             feed.cancel(&context.shared.engine);
             memory::discard(save);
             if purpose == Purpose::Replicas {
-                self.primary.handle_file(Err(error.to_string()));
+                self.primary.handle_file(Err(error.to_string()), context.now);
             }
         }
         match (&outcome, destination) {

@@ -157,6 +157,7 @@ impl Control {
             return self.lose_connection(format!("nothing came for {seconds} seconds (repl-timeout)"), context);
         }
         match attempt.stage {
+            Stage::Up if attempt.acked != self.coordinator.position().offset => self.acknowledge(context),
             _ if now - attempt.reported_at < REPORT_PERIOD => {}
             Stage::Negotiating => attempt.reported_at = now,
             Stage::Up => self.acknowledge(context),

@@ -8,6 +8,9 @@ use crate::replication::{Coordinator, ReplicationId};
 use crate::server::context::Context;
 use tracing::{info, warn};
 
+/// A primary keeps what is not acknowledged, and under a storm a second's worth is too much for its memory.
+const ACK_STEP_BYTES: u64 = 4 << 20;
+
 impl Control {
     pub(super) fn can_read_upstream(&self) -> bool {
         let Some(attempt) = self.upstream.as_ref().and_then(|upstream| upstream.attempt.as_ref()) else { return false };
@@ -54,7 +57,7 @@ impl Control {
         info!("Successful partial resynchronization with master, from offset {}", self.coordinator.position().offset);
         if let Some(id) = id.filter(|id| *id != self.coordinator.position().id) {
             self.coordinator.follow_branch(id);
-            self.primary.drop_all("it must learn the new replication id");
+            self.primary.drop_all("it must learn the new replication id", context.now);
         }
         self.complete_failover(context);
         self.come_up(number, context);
@@ -95,8 +98,8 @@ impl Control {
             if let Some(attempt) = control.attempt(number) {
                 attempt.batches_in_flight -= 1;
                 attempt.unapplied_bytes -= len;
-                if wants_ack {
-                    attempt.asked_at = offset;
+                attempt.asked_at = if wants_ack { offset } else { attempt.asked_at };
+                if wants_ack || offset - attempt.acked.min(offset) >= ACK_STEP_BYTES {
                     control.acknowledge(context);
                 }
             }
@@ -117,6 +120,6 @@ impl Control {
     /// After this, only a full sync can link this server to any other.
     pub(super) fn forget_history(&mut self, reason: &str) {
         self.coordinator = Coordinator::default();
-        self.primary.drop_all(reason);
+        self.primary.forget_all(reason);
     }
 }

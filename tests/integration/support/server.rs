@@ -123,7 +123,12 @@ impl Server {
 
     /// In its working folder, as it sees that.
     pub fn own_path(&self, name: &str) -> PathBuf {
-        format!("/proc/{}/cwd/{name}", self.process.id()).into()
+        self.process_path("cwd").join(name)
+    }
+
+    /// In the kernel's folder for its process.
+    pub fn process_path(&self, name: &str) -> PathBuf {
+        format!("/proc/{}/{name}", self.process.id()).into()
     }
 
     fn start_in(folder: Arc<TempDir>, port: u16, launcher: &[OsString], flags: &str, text: &str) -> Option<Self> {
@@ -278,14 +283,13 @@ impl Server {
 
     /// A field of the kernel's status file for the process.
     pub fn memory_bytes(&self, field: &str) -> u64 {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id())).unwrap();
+        let status = fs::read_to_string(self.process_path("status")).unwrap();
         status.split_once(field).unwrap().1.split_whitespace().next().unwrap().parse::<u64>().unwrap() << 10
     }
 
     /// The CPU time so far of its threads whose names begin so. Other processes do not change it.
     pub fn thread_time(&self, name: &str) -> Duration {
-        let threads =
-            fs::read_dir(format!("/proc/{}/task", self.process.id())).unwrap().map(|thread| thread.unwrap().path());
+        let threads = fs::read_dir(self.process_path("task")).unwrap().map(|thread| thread.unwrap().path());
         let named = threads.filter(|thread| fs::read_to_string(thread.join("comm")).unwrap().starts_with(name));
         let nanos = |thread: PathBuf| {
             fs::read_to_string(thread.join("schedstat")).unwrap().split(' ').next().unwrap().parse::<u64>().unwrap()

@@ -2,7 +2,8 @@
 
 use super::{Follower, Phase};
 use crate::config::Config;
-use crate::replication::{BlockLog, Spool};
+use crate::replication::Spool;
+use crate::replication::spill::TieredLog;
 use std::time::{Duration, Instant};
 
 const KEEPALIVE_PERIOD: Duration = Duration::from_secs(1);
@@ -11,13 +12,7 @@ const REFUSAL_SEND_TIME: Duration = Duration::from_millis(200);
 
 impl<C> Follower<C> {
     /// Keeps a waiting replica alive. Fails, with the reason, if the replica must be dropped.
-    pub(in crate::replication::primary) fn check(
-        &mut self,
-        backlog: &BlockLog,
-        spool: Option<&Spool>,
-        config: &Config,
-        now: Instant,
-    ) -> Result<(), String> {
+    pub(in crate::replication::primary) fn check_life(&mut self, config: &Config, now: Instant) -> Result<(), String> {
         if matches!(self.phase, Phase::Refused { at } if now - at >= REFUSAL_SEND_TIME) {
             return Err("it was refused a snapshot".into());
         }
@@ -44,12 +39,13 @@ impl<C> Follower<C> {
         if now - sign_of_life > config.repl_timeout {
             return Err(format!("it has not {lacking} for {} seconds (repl-timeout)", config.repl_timeout.as_secs()));
         }
-        self.check_memory(backlog, spool, config, now)
+        Ok(())
     }
 
-    fn check_memory(
+    /// For when the disk tier is off.
+    pub(in crate::replication::primary) fn check_memory(
         &mut self,
-        backlog: &BlockLog,
+        backlog: &TieredLog,
         spool: Option<&Spool>,
         config: &Config,
         now: Instant,
@@ -66,7 +62,7 @@ impl<C> Follower<C> {
         let in_stream = self.stream_cursor().map_or(0, |cursor| {
             // The largest block is free, or one value above the limit would force a full sync.
             let sent = cursor.saturating_sub(unsent);
-            let largest = backlog.block_lens_after(sent).max().unwrap_or(0);
+            let largest = backlog.memory.largest_block_after(sent);
             (backlog.end() - sent).saturating_sub(largest)
         });
         let in_snapshot = spool

@@ -1,5 +1,6 @@
 //! INFO. It takes a ticket, so its offset and key counts cover every write already answered.
 
+mod backlog;
 mod persistence;
 mod replication;
 
@@ -158,7 +159,7 @@ fn clients(survey: &Survey, fields: &mut Fields) {
 fn memory(survey: &Survey, fields: &mut Fields) {
     let coordinator = &survey.control.coordinator;
     let (dataset, limit) = (survey.shards.memory_bytes as u64, survey.context.config.tuning.eviction.bytes_max as u64);
-    let backlog = coordinator.backlog_start().map_or(0, |start| coordinator.position().offset - start);
+    let backlog = coordinator.backlog.end() - coordinator.backlog.memory.start();
     for (name, bytes) in
         [("used_memory", dataset + backlog), ("used_memory_rss", process::usage().resident_bytes), ("maxmemory", limit)]
     {
@@ -197,7 +198,7 @@ fn stats(survey: &Survey, fields: &mut Fields) {
     total("repl_zero_copy_sends", |stats| stats.zero_copy_sends);
     total("repl_zero_copy_sends_copied", |stats| stats.zero_copy_sends_copied);
     total("repl_plain_sends", |stats| stats.plain_sends);
-    let counts = survey.control.primary.counts;
+    let counts = &survey.control.primary.counts;
     fields.add("sync_full", counts.full);
     fields.add("sync_partial_ok", counts.partial_ok);
     fields.add("sync_partial_err", counts.partial_err);

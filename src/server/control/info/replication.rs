@@ -30,6 +30,7 @@ pub(super) fn section(survey @ Survey { control, context, .. }: &Survey, fields:
     fields.add("repl_backlog_size", context.config.repl_backlog_size);
     fields.add("repl_backlog_first_byte_offset", start.map_or(0, |start| start + 1));
     fields.add("repl_backlog_histlen", start.map_or(0, |start| position.offset - start));
+    super::backlog::fields(survey, fields);
 }
 
 fn link(upstream: &Upstream, Survey { control, context, .. }: &Survey, fields: &mut Fields) {
