@@ -14,6 +14,7 @@ mod load;
 mod loan;
 mod merge;
 mod mode;
+mod precedence;
 mod prefetch;
 mod replies;
 mod routing;
@@ -54,6 +55,7 @@ pub struct Engine {
     pub router: Router,
     pub entanglements: Arc<Entanglements>,
     pub memory: gauge::MemoryGauge,
+    pub precedence: precedence::Precedence,
     /// While nobody listens, the shards make no keyspace notifications.
     pub has_subscribers: AtomicBool,
     change_counts: Box<[CachePadded<AtomicU64>]>,
@@ -72,6 +74,7 @@ impl Engine {
             router,
             entanglements,
             memory,
+            precedence: precedence::Precedence::new(),
             has_subscribers: false.into(),
             change_counts,
             tickets,
@@ -98,6 +101,13 @@ impl Engine {
     /// Since start-up, and a moment ago.
     pub fn change_count(&self) -> u64 {
         self.change_counts.iter().map(|count| count.load(Ordering::Relaxed)).sum()
+    }
+
+    /// Whether more of the primary's stream waits than the control core has taken.
+    pub fn set_stream_backed_up(&self, is_backed_up: bool) {
+        if self.precedence.set_stream_backed_up(is_backed_up) {
+            self.wake_all();
+        }
     }
 
     pub fn wake_all(&self) {

@@ -5,6 +5,7 @@ use super::batch::Op;
 use super::execute::Executor;
 use super::loan::{Deposit, Loan};
 use super::merge::TicketEffects;
+use super::precedence::Account;
 use super::segment::Producer;
 use super::tickets::{Claim, Reader};
 use super::{Batch, CONTROL, Engine, Hold, Job, Mode, SnapshotFeed, Source, Work};
@@ -12,9 +13,11 @@ use crate::commands::{Store, internal};
 use crate::config::Events;
 use crate::keyspace::{Keyspace, ShardId, UnixMillis};
 use crate::rdb::{ChunkWriter, Style};
+use crate::runtime::clock;
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::time::Duration;
 
 /// After this many, the core looks at its sockets again.
 const TICKETS_PER_TURN_MAX: usize = 16;
@@ -38,6 +41,7 @@ pub struct Shard {
     /// Receives a primary's snapshot, out of the clients' sight.
     staging: Option<Keyspace<ChunkWriter>>,
     snapshot: Option<Arc<SnapshotFeed>>,
+    readers: Account,
 }
 
 impl Shard {
@@ -59,6 +63,7 @@ impl Shard {
             unticketed: VecDeque::new(),
             staging: None,
             snapshot: None,
+            readers: Account::default(),
         }
     }
 
@@ -87,8 +92,17 @@ impl Shard {
         }
         for _ in 0..TICKETS_PER_TURN_MAX {
             let Some(claim) = self.take_back_loan().then(|| self.reader.claim()).flatten() else { break };
+            let is_charged = self.engine.precedence.is_stream_backed_up()
+                && matches!(&claim.work.work, Work::Commands(batch) if batch.source == Source::Clients);
+            let began = is_charged.then(clock::now);
             self.begin(claim);
+            began.inspect(|began| self.charge_readers(clock::now() - *began));
         }
+    }
+
+    /// Clients have used this much of the core while the primary's stream was backed up.
+    pub fn charge_readers(&mut self, time: Duration) {
+        self.engine.precedence.charge(time, &mut self.readers);
     }
 
     /// Whether `run` would do something now. If not, a doorbell or `next_wake` will say when.

@@ -113,6 +113,8 @@ impl Core {
     fn time_to_next_timer(&self) -> Duration {
         let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
         let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
+        let now = clock::now();
+        let due = self.clients.rest_end(&self.context, now).map_or(due, |end| end.min(due));
         let by_calendar = self
             .context
             .shard
@@ -123,7 +125,7 @@ impl Core {
             .min();
         let by_calendar =
             by_calendar.map(|due| Duration::from_millis(due.saturating_sub(clock::unix_millis()).max(0) as u64));
-        (due - clock::now()).min(by_calendar.unwrap_or(Duration::MAX))
+        (due - now).min(by_calendar.unwrap_or(Duration::MAX))
     }
 
     fn keep_house(&mut self) {

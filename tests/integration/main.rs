@@ -16,6 +16,7 @@ mod effects;
 mod eviction;
 mod failover;
 mod formats;
+mod lag;
 mod large_collections;
 mod mirroring;
 mod oracle;

@@ -31,11 +31,14 @@ use requests::Intake;
 use slab::Slab;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 /// With this many unanswered, a core reads no more requests, and TCP slows its clients down.
 const BATCHES_IN_FLIGHT_MAX: usize = 4;
 /// A batch takes no further request once it has this many ops.
 const BATCH_OPS_MAX: usize = 4096;
+/// About what the kernel spends on one receive and one send, which no shard can time.
+const ROUND_TRIP_COST: Duration = Duration::from_micros(10);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct ConnectionId {
@@ -78,6 +81,8 @@ pub struct Clients {
     timeouts: BTreeMap<(UnixMillis, u64), ConnectionId>,
     pause: Pause,
     paused: Vec<ConnectionId>,
+    /// Readers with input that waits for the primary's stream.
+    resting: Vec<ConnectionId>,
     spans: Vec<Span>,
     last_batch_len: usize,
 }
@@ -122,6 +127,11 @@ impl Clients {
     /// Parses what has arrived into one batch, and takes its ticket.
     pub fn submit_requests(&mut self, context: &mut Context) {
         self.time_out_waits(context.unix_millis);
+        let precedence = &context.shared.engine.precedence;
+        let (is_charged, is_resting) = (precedence.is_stream_backed_up(), precedence.rest_end(context.now).is_some());
+        if !is_resting {
+            self.resting.drain(..).rev().for_each(|id| self.readable.push_front(id));
+        }
         if !self.can_submit() {
             return;
         }
@@ -135,6 +145,10 @@ impl Clients {
         let mut senders = Vec::with_capacity(self.readable.len());
         while let Some(id) = self.readable.pop_front_if(|_| intake.batch.len() < BATCH_OPS_MAX) {
             let Some(connection) = find(&mut self.connections, id) else { continue };
+            if is_resting && connection.is_reader() {
+                self.resting.push(id);
+                continue;
+            }
             let (count, has_more) = connection.parse_requests(&mut intake, &mut self.spans, context);
             connection.unanswered += count;
             if count > 0 {
@@ -151,9 +165,17 @@ impl Clients {
         }
         self.last_batch_len = intake.batch.len().min(BATCH_OPS_MAX);
         if self.last_batch_len > 0 {
+            if is_charged {
+                context.shard.charge_readers(ROUND_TRIP_COST * senders.len() as u32);
+            }
             let job = context.shard.submit(Work::Commands(intake.batch), context.unix_millis);
             self.in_flight.push_back(InFlight { job, senders });
         }
+    }
+
+    /// When `submit_requests` can take up the connections that rest.
+    pub fn rest_end(&self, context: &Context, now: Instant) -> Option<Instant> {
+        (!self.resting.is_empty()).then(|| context.shared.engine.precedence.rest_end(now).unwrap_or(now))
     }
 
     /// Hands out the replies of finished batches, and starts the sends.

@@ -35,6 +35,11 @@ impl Connection {
             && (pause == Pause::All || may_replicate(command) || (is_exec && self.queue.commands().any(may_replicate)))
     }
 
+    /// Going by its last command. Monitors, sentinels and replicas are not, so they are never kept waiting.
+    pub(super) fn is_reader(&self) -> bool {
+        self.last_command.is_some_and(|command| matches!(command.action, Action::Data(..) | Action::Transaction(_)))
+    }
+
     /// For a connection that has no receive in flight that would tell.
     pub(super) fn watch_for_hang_up(&mut self, context: &mut Context) {
         if !std::mem::replace(&mut self.awaits_hang_up, true) {

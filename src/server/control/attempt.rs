@@ -13,12 +13,16 @@ use crate::server::clients::{ClientKind, ClientReport, Outbound};
 use crate::server::context::{Context, Token};
 use std::io;
 use std::net::SocketAddr;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 /// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
 const BATCHES_IN_FLIGHT_MAX: usize = 32;
 /// The same for a snapshot that waits for the disk.
 const UNSTORED_BYTES_MAX: u64 = 8 << 20;
+/// A read of this much that fills its buffer has left more in the socket.
+const FULL_READ_BYTES_MIN: usize = 64 << 10;
+/// A primary that has more to send may take this long to fill the socket again.
+const REFILL_TIME: Duration = Duration::from_millis(20);
 
 pub struct Attempt {
     /// Also its client id. Completions and continuations of earlier attempts do not match it.
@@ -31,6 +35,9 @@ pub struct Attempt {
     /// `None` while the ring reads into it.
     pub input: Option<InputBuffer>,
     lent_input: InputBuffer,
+    was_read_full: bool,
+    /// When the last read that followed a full one began.
+    backed_up_at: Option<Instant>,
     outbound: Outbound,
     pub batches_in_flight: usize,
     /// The stream's bytes in those batches.
@@ -73,6 +80,8 @@ impl Attempt {
             stage: Stage::Negotiating,
             input: None,
             lent_input: InputBuffer::default(),
+            was_read_full: false,
+            backed_up_at: None,
             outbound: Outbound::default(),
             batches_in_flight: 0,
             unapplied_bytes: 0,
@@ -96,9 +105,17 @@ impl Attempt {
             && self.batches_in_flight < BATCHES_IN_FLIGHT_MAX
     }
 
+    /// The primary sends faster than this side reads.
+    pub fn is_backed_up(&self, now: Instant) -> bool {
+        self.was_read_full || self.backed_up_at.is_some_and(|then| now - then < REFILL_TIME)
+    }
+
     pub fn receive(&mut self, context: &mut Context) {
         if let (Some(input), Some(socket), Some(link)) = (self.input.take(), &self.socket, &self.link) {
             self.lent_input = input;
+            if std::mem::take(&mut self.was_read_full) {
+                self.backed_up_at = Some(context.now);
+            }
             context.ring.receive(Token::Upstream(self.number), socket, self.lent_input.lend(link.wanted()), false);
         }
     }
@@ -185,6 +202,7 @@ impl Attempt {
             Completion::Received(_, Ok(0)) => return Err(io::Error::other("the primary closed the connection")),
             Completion::Received(buffer, count) => {
                 let count = count?;
+                self.was_read_full = count >= FULL_READ_BYTES_MIN && buffer.len() == buffer.capacity();
                 self.lent_input.restore(buffer, count);
                 self.input = Some(std::mem::take(&mut self.lent_input));
                 self.heard_at = context.now;

@@ -13,11 +13,15 @@ const ACK_STEP_BYTES: u64 = 4 << 20;
 
 impl Control {
     pub(super) fn can_read_upstream(&self) -> bool {
-        let Some(attempt) = self.upstream.as_ref().and_then(|upstream| upstream.attempt.as_ref()) else { return false };
+        self.unheld_attempt().is_some_and(Attempt::can_read)
+    }
+
+    fn unheld_attempt(&self) -> Option<&Attempt> {
+        let attempt = self.upstream.as_ref()?.attempt.as_ref()?;
         let is_stream_held = self.pauses.is_by_client() || self.is_aof_behind();
         let is_held =
             self.shutdown.is_some() || self.pauses.for_reload || (attempt.stage == Stage::Up && is_stream_held);
-        attempt.can_read() && !is_held
+        (!is_held).then_some(attempt)
     }
 
     pub fn read_upstream(&mut self, context: &mut Context) {
@@ -46,6 +50,8 @@ impl Control {
                 }
             }
         }
+        let is_backed_up = self.unheld_attempt().is_some_and(|attempt| attempt.is_backed_up(context.now));
+        context.shared.engine.set_stream_backed_up(is_backed_up);
     }
 
     /// Returns false if the attempt has ended meanwhile.
