@@ -64,6 +64,8 @@ pub struct Spool {
     large_writer: Option<LargeWriter>,
     /// How long the log may get for now.
     allowed_end: Offset,
+    /// Up to here, bytes are kept only for a slower reader: another has read them, or the walk was hurried.
+    passed_end: Offset,
     /// When it began, and how many keys it has, for `rdb-key-save-delay`.
     start: (Instant, u64),
     is_delayed: bool,
@@ -100,6 +102,7 @@ impl Spool {
             deferred: Vec::new(),
             large_writer: None,
             allowed_end: 0,
+            passed_end: 0,
             start: (clock::now(), contents.key_count() as u64),
             is_delayed: false,
             envelope: Some(envelope),
@@ -161,6 +164,8 @@ impl Spool {
         };
         self.log.trim(oldest);
         while self.copied.pop_front_if(|(end, _)| *end <= oldest).is_some() {}
+        let hurried_end = if matches!(pacing, Pacing::Unbound) { self.log.end() } else { self.passed_end };
+        self.passed_end = cursors.clone().map(|cursor| cursor.offset).fold(hurried_end, Offset::max);
         let place = |cursor: Cursor| if cursor.pace == Pace::AwaitingLength { self.log.end() } else { cursor.offset };
         let leader = match pacing {
             Pacing::Slowest => cursors.min_by_key(|cursor| (cursor.pace, cursor.offset)).map(place),
@@ -181,10 +186,11 @@ impl Spool {
         copied.saturating_sub(LEAD_BYTES + u64::from(shard_count) * OVERSHOOT_BYTES_PER_SHARD)
     }
 
-    /// What should go to the disk, and is not on its way.
+    /// What should go to the disk, and is not on its way. A value that is shared with the keyspace counts
+    /// once it is passed, as it may be overwritten there long before a slow reader gets to it.
     pub fn unspilled_excess_bytes(&self, config: &Config) -> u64 {
-        let (start, kept) =
-            (self.log.spilled_end(), if self.is_set_aside { 0 } else { config.repl_backlog_spill_threshold });
-        self.excess_bytes(start, config.shards).saturating_sub(kept).min(self.log.end() - start)
+        let (start, kept) = (self.log.spilled_end(), config.repl_backlog_spill_threshold);
+        let copied = self.excess_bytes(start, config.shards).saturating_sub(kept).min(self.log.end() - start);
+        copied.max(self.log.excess_bytes(self.passed_end, kept))
     }
 }

@@ -2,6 +2,7 @@
 
 use super::{Mapping, memory};
 use bytes::Bytes;
+use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 use nix::sys::statvfs::statvfs;
 use nix::unistd::{AccessFlags, access};
 use std::fs::{File, Permissions};
@@ -35,6 +36,12 @@ impl ScratchFile {
     /// Its pages are in memory on return, and count as the process's own only while the bytes are held.
     pub fn map(self: &Arc<Self>, range: Range<u64>) -> io::Result<Bytes> {
         Ok(Bytes::from_owner(Window { mapping: Mapping::populated(self.file(), range)?, _file: Arc::clone(self) }))
+    }
+
+    /// Starts to write back the pages that are dirty, and frees the others. It is only advice.
+    pub fn uncache(&self, range: Range<u64>) {
+        let (start, len) = (range.start as i64, (range.end - range.start) as i64);
+        let _ = posix_fadvise(self.file(), start, len, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
     }
 
     fn file(&self) -> &File {

@@ -282,3 +282,66 @@ fn a_value_larger_than_memory_s_share_and_the_limit_causes_no_reconnect() {
     replica.assert_equal_to(&mut primary);
     assert_eq!(primary.sync_counts()[..2], [1, 0]);
 }
+
+#[test]
+fn resizing_the_backlog_under_a_lost_replica_moves_it_to_the_disk_and_harms_no_other() {
+    let mut primary = Server::tributary(2, &format!("{SMALL} --repl-backlog-size 200mb"));
+    let [mut lost, mut slow] = [(); 2].map(|()| Server::tributary(2, ""));
+    let link = Proxy::to(primary.port);
+    lost.follow(link.port);
+    slow.follow(primary.port);
+    link.cut();
+    write_megabytes(&mut primary, 120);
+    // All of it is due on the disk at once, and that is no sign of a slow disk.
+    primary.ok("CONFIG SET repl-backlog-size 1mb");
+    wait_for("the files to be written", || primary.number("repl_backlog_memory_bytes") <= 6 * MIB);
+    assert_eq!(primary.number("repl_lost_replicas"), 1);
+
+    slow.catch_up(&mut primary);
+    primary.ok("CONFIG SET repl-backlog-size 200mb");
+    slow.signal(Signal::SIGSTOP);
+    write_megabytes(&mut primary, 30);
+    primary.ok("CONFIG SET repl-backlog-disk-size 10mb");
+    wait_for_files_to_go(&mut primary);
+    slow.signal(Signal::SIGCONT);
+    slow.assert_equal_to(&mut primary);
+    assert_eq!((primary.sync_counts(), primary.number("repl_lost_replicas")), ([2, 0, 0], 0));
+}
+
+#[test]
+fn a_hurried_snapshot_of_large_values_spills_them_as_far_as_there_is_room() {
+    for (limit, has_room) in [("1gb", true), ("8mb", false)] {
+        let mut primary =
+            Server::tributary(2, &format!("{SMALL} --repl-backlog-disk-size {limit} --rdbcompression no"));
+        for key in 0..1000 {
+            primary.client.call_args(&[b"SET", key.to_string().as_bytes(), &random_bytes(100_000)]);
+        }
+        let [mut slow, mut fast] = [(); 2].map(|()| Server::tributary(2, ""));
+        let proxy = Proxy::holding_after(0, primary.port);
+        slow.start_following(proxy.port);
+        proxy.pass(1_000_000);
+        fast.start_following(primary.port);
+        if has_room {
+            fast.assert_equal_to(&mut primary);
+            wait_for("the values to be spilled", || primary.number("repl_backlog_disk_bytes") > 60 * MIB);
+        } else {
+            primary.wait_for_info("connected_slaves", "2");
+            wait_for("the snapshot to be hurried", || primary.number("repl_backlog_disk_bytes") > 0);
+        }
+        proxy.release();
+        [&mut slow, &mut fast].into_iter().for_each(|replica| replica.assert_equal_to(&mut primary));
+        assert_eq!(primary.sync_counts(), [2, 0, 0]);
+    }
+}
+
+#[test]
+fn after_a_failover_nothing_is_kept_for_the_new_primary() {
+    let [mut old, mut new] = [(); 2].map(|()| Server::tributary(2, SMALL));
+    new.follow(old.port);
+    old.ok("FAILOVER");
+    old.wait_for_info("master_link_status", "up");
+    write_megabytes(&mut new, 10);
+    old.catch_up(&mut new);
+    old.wait_for_info("repl_lost_replicas", "0");
+    wait_for_files_to_go(&mut old);
+}

@@ -10,8 +10,9 @@ fn readers_that_saturate_a_replica_do_not_make_its_lag_grow() {
     replica.catch_up(&mut primary);
     // By turns alone, each round would let one read of the stream through.
     let readers = Background::start(&replica, 4, |client, number, _| {
-        let request = format!("BITCOUNT {}", ["left", "right"][number % 2]);
-        assert!(client.pipeline(&vec![request; 100]).iter().all(|count| *count == "1"));
+        let mut requests = vec![format!("BITCOUNT {}", ["left", "right"][number % 2]); 100];
+        requests.push("ECHO 1".into());
+        assert!(client.pipeline(&requests).iter().all(|count| *count == "1"));
     });
     let value = "x".repeat(1000);
     let writers = Background::start(&primary, 1, move |client, _, _| {

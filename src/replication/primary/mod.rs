@@ -18,7 +18,7 @@ use super::history::Refusal;
 use super::spill::{Disk, Unreadable};
 use super::{Coordinator, Offset, Spool};
 use crate::commands::{Foreign, Strangers};
-use crate::config::Config;
+use crate::config::{Config, Endpoint};
 use crate::engine::Engine;
 use absentees::Absentees;
 use bytes::Bytes;
@@ -61,6 +61,8 @@ pub struct Primary<C> {
     disk: Disk,
     free_space_measured_at: Option<Instant>,
     spill_paused_until: Option<Instant>,
+    /// Since when the disk has had to gain, and how far behind it was then.
+    slow_disk_trial: Option<(Instant, u64)>,
     pub counts: SyncCounts,
 }
 
@@ -78,6 +80,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             disk,
             free_space_measured_at: None,
             spill_paused_until: None,
+            slow_disk_trial: None,
             counts: SyncCounts::default(),
         }
     }
@@ -188,6 +191,11 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.drop_where(now, |_| Some(reason.to_owned()));
     }
 
+    /// The replica at `address` will not come back.
+    pub fn forget_absentee(&mut self, address: &Endpoint) {
+        self.absentees.0.retain(|absentee| !absentee.address.is(address));
+    }
+
     /// For when the backlog has been replaced, and no offset in the old one means anything.
     pub fn forget_all(&mut self, reason: &str) {
         (0..self.followers.len()).for_each(|_| self.evict(0, reason));
@@ -234,6 +242,9 @@ impl<C: Copy + PartialEq> Primary<C> {
             let needs_it = |follower: &Follower<C>| follower.stream_cursor().is_some_and(|cursor| cursor < end);
             while let Some(index) = self.followers.iter().position(needs_it) {
                 self.evict(index, &reason);
+            }
+            for Absentee { address, .. } in self.absentees.0.extract_if(.., |absentee| absentee.offset < end) {
+                warn!("Giving up on lost replica {address}: {reason}");
             }
             coordinator.backlog.trim(end);
         }

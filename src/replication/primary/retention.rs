@@ -4,14 +4,16 @@ use super::{Follower, Primary};
 use crate::config::Config;
 use crate::engine::Engine;
 use crate::replication::spill::{EXTENT_BYTES, TieredLog};
-use crate::replication::{Offset, Pacing};
+use crate::replication::{Offset, Pacing, Spool};
 use std::time::{Duration, Instant};
 use tracing::warn;
 
-/// What may be on its way to the disk before the replicas' output limit begins to count.
-const UNWRITTEN_SLACK_BYTES: u64 = 32 << 20;
-/// With more than this on its way, a snapshot waits for the disk.
-const UNWRITTEN_LEAD_BYTES: u64 = 8 << 20;
+/// The writer is given no more than this at a time.
+const UNWRITTEN_BYTES_MAX: u64 = 32 << 20;
+/// With more than this waiting for the disk, a snapshot waits too.
+const SNAPSHOT_WAITING_BYTES_MAX: u64 = 8 << 20;
+/// One huge value or a new setting can put the disk far behind. It has this long to show that it gains.
+const SLOW_DISK_TRIAL: Duration = Duration::from_secs(1);
 /// The files of a replica that was given up take a moment to free their space.
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
@@ -21,7 +23,7 @@ enum Shortage {
     Limit(u64),
     #[error("the backlog's files cannot be written: {0}")]
     Disk(String),
-    #[error("the disk is {0} bytes behind the backlog (client-output-buffer-limit replica)")]
+    #[error("the disk is {0} bytes behind the backlog, and not gaining (client-output-buffer-limit replica)")]
     SlowDisk(u64),
 }
 
@@ -41,12 +43,24 @@ impl<C: Copy + PartialEq> Primary<C> {
         if limit == 0 {
             self.absentees.0.clear();
         }
-        loop {
-            self.trim(backlog, limit, config, engine, now);
-            let Err(shortage) = self.spill(backlog, limit, config, now) else { return };
-            if !self.give_up_on_one(backlog, &shortage, config) {
-                return;
+        let logs = self.spools.iter_mut().map(|spool| &mut spool.log);
+        let settled = logs.chain([&mut *backlog]).try_for_each(|log| log.settle(&self.disk));
+        self.trim(backlog, limit, config, engine, now);
+        if limit == 0 {
+            return;
+        }
+        if let Err(cause) = settled {
+            self.spill_paused_until = Some(now + PAUSE_AFTER_ERROR);
+            // Several replicas may be equally far behind, and nothing is freed until the last has gone.
+            let (shortage, held) = (Shortage::Disk(cause), self.held_bytes(backlog));
+            while self.held_bytes(backlog) == held && self.give_up_on_one(backlog, &shortage, config) {
+                self.trim(backlog, limit, config, engine, now);
             }
+        }
+        while let Err(shortage) = self.spill(backlog, limit, config, now)
+            && self.give_up_on_one(backlog, &shortage, config)
+        {
+            self.trim(backlog, limit, config, engine, now);
         }
     }
 
@@ -54,78 +68,104 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.spools.iter().map(|spool| measure(&spool.log)).sum::<u64>() + measure(backlog)
     }
 
+    fn held_bytes(&self, backlog: &TieredLog) -> u64 {
+        self.total(backlog, |log| log.end() - log.start())
+    }
+
+    /// What should go to the disk, and is not on its way.
+    fn unspilled_bytes(&self, backlog: &TieredLog, config: &Config) -> u64 {
+        self.spools.iter().map(|spool| spool.unspilled_excess_bytes(config)).sum::<u64>()
+            + excess_bytes(backlog, config)
+    }
+
     fn trim(&mut self, backlog: &mut TieredLog, limit: u64, config: &Config, engine: &Engine, now: Instant) {
         let claim = |follower: &Follower<C>| if limit > 0 { follower.claim() } else { follower.stream_cursor() };
         let claims = self.followers.iter().filter_map(claim).chain(self.absentees.0.iter().map(|it| it.offset));
-        backlog.trim(claims.fold(backlog.end().saturating_sub(config.repl_backlog_size), Offset::min));
+        // Only a replica's claim keeps a file, even if `repl-backlog-size` has grown to reach it.
+        let unclaimed_start = backlog.end().saturating_sub(config.repl_backlog_size).max(backlog.spilled_end());
+        backlog.trim(claims.fold(unclaimed_start, Offset::min));
         if self.spools.is_empty() {
             return;
         }
-        // A snapshot that is only hurried must not cost its own readers their place.
-        let is_hurried = self.is_snapshot_wanted && limit > 0 && self.disk_bytes(backlog) < limit / 2;
-        let pacing = match limit {
-            0 => Pacing::Slowest,
-            _ if self.spools.iter().any(|spool| spool.log.unwritten_bytes() > UNWRITTEN_LEAD_BYTES) => Pacing::Halted,
-            _ if is_hurried => Pacing::Unbound,
-            _ => Pacing::Fastest,
-        };
+        let pacing = self.pacing(backlog, limit, config);
         self.spools.retain_mut(|spool| {
             let mark = spool.end_mark;
             let readers = self.followers.iter().filter(move |follower| follower.end_mark == Some(mark));
-            spool.is_set_aside |= is_hurried && spool.is_complete();
+            spool.is_set_aside |= self.is_snapshot_wanted && limit > 0 && spool.is_complete();
             spool.pace(readers.filter_map(|follower| follower.snapshot_cursor(now)), pacing, engine)
         });
     }
 
-    fn spill(&mut self, backlog: &mut TieredLog, limit: u64, config: &Config, now: Instant) -> Result<(), Shortage> {
-        let settled =
-            self.spools.iter_mut().map(|spool| &mut spool.log).chain([&mut *backlog]).try_for_each(TieredLog::settle);
-        if let Err(cause) = settled {
-            self.spill_paused_until = Some(now + PAUSE_AFTER_ERROR);
-            return if limit > 0 { Err(Shortage::Disk(cause)) } else { Ok(()) };
-        }
-        if limit == 0 || self.spill_paused_until > Some(now) {
-            return Ok(());
-        }
-        let mut used = self.disk_bytes(backlog);
-        let mut reserve = |bytes| {
-            used += bytes;
-            if used <= limit { Ok(()) } else { Err(Shortage::Limit(limit)) }
+    fn pacing(&self, backlog: &TieredLog, limit: u64, config: &Config) -> Pacing {
+        let is_waiting = |spool: &Spool| {
+            !spool.is_complete()
+                && spool.log.unwritten_bytes() + spool.unspilled_excess_bytes(config) > SNAPSHOT_WAITING_BYTES_MAX
         };
-        reserve(0)?;
-        while excess_bytes(backlog, config) >= EXTENT_BYTES {
-            reserve(EXTENT_BYTES)?;
-            backlog.spill(&self.disk, config);
-        }
-        for spool in &mut self.spools {
-            while spool.unspilled_excess_bytes(config) >= EXTENT_BYTES {
-                reserve(EXTENT_BYTES)?;
-                spool.log.spill(&self.disk, config);
-            }
-        }
-        // One huge value is on its way at once, and says nothing of the disk.
-        let unwritten = self.total(backlog, TieredLog::unwritten_bytes);
-        let free =
-            UNWRITTEN_SLACK_BYTES + self.total(backlog, |log| log.memory.largest_block_after(log.memory.start()));
-        match config.output_limits.replica.hard_bytes {
-            hard @ 1.. if unwritten.saturating_sub(free) >= hard => Err(Shortage::SlowDisk(unwritten)),
-            _ => Ok(()),
+        let overflow = |spool: &Spool| {
+            (spool.log.end() - spool.log.spilled_end()).saturating_sub(config.repl_backlog_spill_threshold)
+        };
+        // A snapshot that is only hurried must not cost its own readers their place.
+        let has_room = self.disk_bytes(backlog) + self.spools.iter().map(overflow).sum::<u64>() < limit / 2;
+        match limit {
+            0 => Pacing::Slowest,
+            _ if self.spools.iter().any(is_waiting) => Pacing::Halted,
+            _ if self.is_snapshot_wanted && has_room => Pacing::Unbound,
+            _ => Pacing::Fastest,
         }
     }
 
-    /// Picks the replica furthest behind. Returns false if there is none.
+    fn spill(&mut self, backlog: &mut TieredLog, limit: u64, config: &Config, now: Instant) -> Result<(), Shortage> {
+        let mut used = self.disk_bytes(backlog);
+        let mut unwritten = self.total(backlog, TieredLog::unwritten_bytes);
+        let is_paused = self.spill_paused_until > Some(now);
+        let mut reserve = |excess: u64| {
+            let is_due = excess >= EXTENT_BYTES && unwritten < UNWRITTEN_BYTES_MAX && !is_paused;
+            let bytes = if is_due { EXTENT_BYTES } else { 0 };
+            (used, unwritten) = (used + bytes, unwritten + bytes);
+            if used <= limit { Ok(is_due) } else { Err(Shortage::Limit(limit)) }
+        };
+        while reserve(excess_bytes(backlog, config))? {
+            backlog.spill(&self.disk, config);
+        }
+        for spool in &mut self.spools {
+            while reserve(spool.unspilled_excess_bytes(config))? {
+                spool.log.spill(&self.disk, config);
+            }
+        }
+        self.check_disk_speed(self.unspilled_bytes(backlog, config), config, now)
+    }
+
+    fn check_disk_speed(&mut self, behind: u64, config: &Config, now: Instant) -> Result<(), Shortage> {
+        if !(1..=behind).contains(&config.output_limits.replica.hard_bytes) {
+            self.slow_disk_trial = None;
+            return Ok(());
+        }
+        match self.slow_disk_trial {
+            Some((began, _)) if now - began < SLOW_DISK_TRIAL => {}
+            Some((_, behind_then)) if behind >= behind_then => return Err(Shortage::SlowDisk(behind)),
+            _ => self.slow_disk_trial = Some((now, behind)),
+        }
+        Ok(())
+    }
+
+    /// Picks the replica furthest behind, of those that need the disk. Returns false if there is none.
     fn give_up_on_one(&mut self, backlog: &TieredLog, shortage: &Shortage, config: &Config) -> bool {
-        let behind = |offset: Offset| backlog.end() - offset.clamp(backlog.start(), backlog.end());
+        let in_stream = |offset: Offset| {
+            let offset = offset.clamp(backlog.start(), backlog.end());
+            (offset < backlog.spilled_end() + excess_bytes(backlog, config), backlog.end() - offset)
+        };
+        let in_spool = |(spool, offset): (&Spool, Offset)| {
+            (offset < spool.log.spilled_end() + spool.unspilled_excess_bytes(config), spool.log.end() - offset)
+        };
         let cost = |follower: &Follower<C>| {
             let spool = self.spools.iter().find(|spool| follower.end_mark == Some(spool.end_mark));
-            let in_snapshot =
-                spool.zip(follower.snapshot_offset()).map_or(0, |(spool, offset)| spool.log.end() - offset);
-            follower.claim().map_or(0, behind) + in_snapshot
+            let stream = follower.claim().map(in_stream).unwrap_or_default();
+            let snapshot = spool.zip(follower.snapshot_offset()).map(in_spool).unwrap_or_default();
+            (stream.0 || snapshot.0, stream.1 + snapshot.1)
         };
-        let follower = self.followers.iter().map(cost).zip(0..).max().filter(|(cost, _)| *cost > 0);
-        let absentee = self.absentees.0.iter().map(|absentee| behind(absentee.offset)).zip(0..).max();
-        let in_spools: u64 = self.spools.iter().map(|spool| spool.unspilled_excess_bytes(config)).sum();
-        let needed = self.disk_bytes(backlog) + excess_bytes(backlog, config) + in_spools;
+        let follower = furthest(self.followers.iter().map(cost));
+        let absentee = furthest(self.absentees.0.iter().map(|absentee| in_stream(absentee.offset)));
+        let needed = self.disk_bytes(backlog) + self.unspilled_bytes(backlog, config);
         let advice = format!("Up to now, {needed} bytes of disk would have been enough (repl-backlog-disk-size)");
         match (follower, absentee) {
             (_, Some((bytes, index))) if follower.is_none_or(|(cost, _)| cost <= bytes) => {
@@ -142,11 +182,12 @@ impl<C: Copy + PartialEq> Primary<C> {
     }
 }
 
-/// What the backlog has in memory beyond its share, and not on its way to a file. The largest block is
-/// free, or one value above the limit would force a full sync.
+/// Each replica comes with whether it needs the disk, and how far behind it is. Returns that, and its index.
+fn furthest(replicas: impl Iterator<Item = (bool, u64)>) -> Option<(u64, usize)> {
+    replicas.zip(0..).filter_map(|((needs_disk, behind), index)| needs_disk.then_some((behind, index))).max()
+}
+
+/// What the backlog has in memory beyond its share, and not on its way to a file.
 fn excess_bytes(backlog: &TieredLog, config: &Config) -> u64 {
-    match (backlog.end() - backlog.spilled_end()).saturating_sub(config.backlog_memory_bytes()) {
-        0 => 0,
-        excess => excess.saturating_sub(backlog.memory.largest_block_after(backlog.spilled_end())),
-    }
+    backlog.excess_bytes(backlog.end(), config.backlog_memory_bytes())
 }

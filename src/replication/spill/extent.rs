@@ -6,8 +6,9 @@ use crate::replication::Offset;
 use crate::runtime::scratch::ScratchFile;
 use bytes::Bytes;
 use std::io;
+use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use xxhash_rust::xxh3::{Xxh3Default, xxh3_64};
 
 pub const EXTENT_BYTES: u64 = 1 << 20;
@@ -36,6 +37,8 @@ pub struct Extent {
     pub start: Offset,
     pub file: Arc<File>,
     pub position: u64,
+    /// Kept here and not in the writer's queue, so that a disk that hangs holds on to none that is dropped.
+    unwritten: Mutex<Vec<Bytes>>,
     /// Set by the write. Nothing is synced, so only this would show a page that the disk lost.
     checksum: OnceLock<io::Result<u64>>,
 }
@@ -43,11 +46,11 @@ pub struct Extent {
 impl Extent {
     /// `pieces` are `EXTENT_BYTES` in all. They are not written if the extent is dropped first.
     pub fn write(start: Offset, pieces: Vec<Bytes>, (file, position): (Arc<File>, u64), disk: &Disk) -> Arc<Self> {
-        let extent = Arc::new(Self { start, file, position, checksum: OnceLock::new() });
+        let extent = Arc::new(Self { start, file, position, unwritten: pieces.into(), checksum: OnceLock::new() });
         let (wanted, nudge) = (Arc::downgrade(&extent), Arc::clone(&disk.nudge));
         disk.writer.run(move || {
             if let Some(extent) = wanted.upgrade() {
-                extent.checksum.get_or_init(|| extent.store(&pieces));
+                extent.checksum.get_or_init(|| extent.store());
                 nudge();
             }
         });
@@ -76,9 +79,24 @@ impl Extent {
         fetch
     }
 
-    fn store(&self, pieces: &[Bytes]) -> io::Result<u64> {
+    /// For one that has been written.
+    pub fn uncache(self: &Arc<Self>, disk: &Disk) {
+        let wanted = Arc::downgrade(self);
+        disk.flusher.run(move || _ = wanted.upgrade().inspect(|extent| extent.scratch().uncache(extent.range())));
+    }
+
+    fn scratch(&self) -> &Arc<ScratchFile> {
+        self.file.scratch.get().expect("it has been written")
+    }
+
+    fn range(&self) -> Range<u64> {
+        self.position..self.position + EXTENT_BYTES
+    }
+
+    fn store(&self) -> io::Result<u64> {
+        let pieces = std::mem::take(&mut *self.unwritten.lock().expect("only the writer locks it"));
         let (file, mut position, mut hasher) = (self.file.open()?, self.position, Xxh3Default::new());
-        for piece in pieces {
+        for piece in &pieces {
             hasher.update(piece);
             file.write_at(position, piece)?;
             position += piece.len() as u64;
@@ -87,8 +105,7 @@ impl Extent {
     }
 
     fn load(&self) -> io::Result<Bytes> {
-        let file = self.file.scratch.get().expect("it has been written");
-        let bytes = file.map(self.position..self.position + EXTENT_BYTES)?;
+        let bytes = self.scratch().map(self.range())?;
         match self.checksum.get() {
             Some(Ok(checksum)) if *checksum == xxh3_64(&bytes) => Ok(bytes),
             _ => Err(io::Error::other("the disk returned other bytes than it was given")),

@@ -20,8 +20,9 @@ const DEFAULT_SHARE_OF_FREE_SPACE: u64 = 10;
 const FILES_AT_THE_LIMIT: u64 = 64;
 
 pub struct Disk {
-    /// Two threads, so that a replica that reads cold pages does not make memory pile up.
+    /// The other two wait for the device. The writer only fills the page cache, so memory does not pile up.
     writer: Worker,
+    flusher: Worker,
     reader: Worker,
     nudge: Nudge,
     free_bytes: Arc<AtomicU64>,
@@ -30,7 +31,8 @@ pub struct Disk {
 impl Disk {
     pub fn start(config: &Config, nudge: Nudge) -> io::Result<Self> {
         let (writer, reader) = (Worker::start("spill-writer")?, Worker::start("spill-reader")?);
-        Ok(Self { writer, reader, nudge, free_bytes: Arc::new(free_bytes(path_of(&config.dir)).into()) })
+        let (flusher, free) = (Worker::start("spill-flusher")?, free_bytes(path_of(&config.dir)));
+        Ok(Self { writer, flusher, reader, nudge, free_bytes: Arc::new(free.into()) })
     }
 
     /// Call while no log has files, which would count against themselves.

@@ -10,6 +10,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 const EXTENTS_READ_AHEAD: usize = 4;
+/// Newer extents stay in the page cache. Older ones would crowd it, and make each write find fresh pages.
+/// It takes two tries, as the first only starts the write-back.
+const UNCACHE_AGES: [usize; 2] = [64, 96];
 
 /// The extents that one reader will need next.
 #[derive(Default)]
@@ -58,6 +61,15 @@ impl TieredLog {
         self.spilled_end() - self.memory.start()
     }
 
+    /// How much more than `share` it has in memory before `end`, and not on its way to a file. The largest
+    /// block is free, or one value above the limit would force a full sync.
+    pub fn excess_bytes(&self, end: Offset, share: u64) -> u64 {
+        match end.saturating_sub(self.spilled_end()).saturating_sub(share) {
+            0 => 0,
+            excess => excess.saturating_sub(self.memory.largest_block_after(self.spilled_end())),
+        }
+    }
+
     /// Forgets the bytes before `offset`.
     pub fn trim(&mut self, offset: Offset) {
         self.start = offset.clamp(self.start, self.end());
@@ -81,7 +93,7 @@ impl TieredLog {
     }
 
     /// Frees the memory of what has been written. After an error, all that was on its way is unspilled again.
-    pub fn settle(&mut self) -> Result<(), String> {
+    pub fn settle(&mut self, disk: &Disk) -> Result<(), String> {
         while let Some((end, outcome)) =
             self.extents.get(self.written_count).and_then(|extent| Some((extent.end(), extent.outcome()?)))
         {
@@ -91,6 +103,9 @@ impl TieredLog {
             }
             self.memory.trim(end);
             self.written_count += 1;
+            for age in UNCACHE_AGES {
+                self.written_count.checked_sub(age).inspect(|index| self.extents[*index].uncache(disk));
+            }
         }
         Ok(())
     }
@@ -153,7 +168,7 @@ mod tests {
             while log.end() - log.spilled_end() >= 2 * EXTENT_BYTES && random.bool() {
                 log.spill(&disk, &config);
             }
-            log.settle().unwrap();
+            log.settle(&disk).unwrap();
             for ((cursor, ahead, pieces), room) in readers.iter_mut().zip([200_000, 800_000]) {
                 assert!(log.read((cursor, ahead), random.u64(..room), pieces, &disk).is_ok());
             }

@@ -135,7 +135,8 @@ impl Clients {
         if !self.can_submit() {
             return;
         }
-        let mut intake = Intake::new(self.last_batch_len, self.pause, context);
+        let pause = self.pause.max(if is_resting { Pause::Readers } else { Pause::None });
+        let mut intake = Intake::new(self.last_batch_len, pause, context);
         for chore in self.chores.drain(..) {
             match chore {
                 Chore::CancelWait(waiter) => intake.batch.cancel_wait(&waiter),
@@ -145,10 +146,6 @@ impl Clients {
         let mut senders = Vec::with_capacity(self.readable.len());
         while let Some(id) = self.readable.pop_front_if(|_| intake.batch.len() < BATCH_OPS_MAX) {
             let Some(connection) = find(&mut self.connections, id) else { continue };
-            if is_resting && connection.is_reader() {
-                self.resting.push(id);
-                continue;
-            }
             let (count, has_more) = connection.parse_requests(&mut intake, &mut self.spans, context);
             connection.unanswered += count;
             if count > 0 {
@@ -156,8 +153,16 @@ impl Clients {
             } else {
                 self.touched.push(id)
             }
-            if matches!(connection.state, State::Paused) {
-                self.paused.push(id);
+            match connection.state {
+                State::Paused if pause == Pause::Readers => {
+                    connection.state = State::Reading;
+                    self.resting.push(id);
+                }
+                State::Paused => {
+                    connection.watch_for_hang_up(context);
+                    self.paused.push(id);
+                }
+                _ => {}
             }
             if has_more {
                 self.readable.push_back(id);
@@ -165,7 +170,7 @@ impl Clients {
         }
         self.last_batch_len = intake.batch.len().min(BATCH_OPS_MAX);
         if self.last_batch_len > 0 {
-            if is_charged {
+            if is_charged && !is_resting {
                 context.shard.charge_readers(ROUND_TRIP_COST * senders.len() as u32);
             }
             let job = context.shard.submit(Work::Commands(intake.batch), context.unix_millis);

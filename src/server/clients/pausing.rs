@@ -9,6 +9,8 @@ use crate::server::context::{Context, Token};
 pub enum Pause {
     #[default]
     None,
+    /// Whatever needs the keys, for the moment that the primary's stream goes first.
+    Readers,
     /// Whatever could add to the replication stream.
     Writes,
     All,
@@ -31,13 +33,11 @@ impl Connection {
     #[cold]
     pub(super) fn is_held_by(&self, pause: Pause, command: &Command) -> bool {
         let is_exec = matches!(command.action, Action::Transaction(TransactionCommand::Exec));
+        if pause == Pause::Readers {
+            return is_exec || matches!(command.action, Action::Data(..));
+        }
         self.outlet.is_none()
             && (pause == Pause::All || may_replicate(command) || (is_exec && self.queue.commands().any(may_replicate)))
-    }
-
-    /// Going by its last command. Monitors, sentinels and replicas are not, so they are never kept waiting.
-    pub(super) fn is_reader(&self) -> bool {
-        self.last_command.is_some_and(|command| matches!(command.action, Action::Data(..) | Action::Transaction(_)))
     }
 
     /// For a connection that has no receive in flight that would tell.

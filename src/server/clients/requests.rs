@@ -80,7 +80,6 @@ impl Connection {
             };
             if matches!(self.state, State::Paused) {
                 at = start;
-                self.watch_for_hang_up(context);
                 break;
             }
             if self.session.reply_mode != ReplyMode::On {

@@ -1,14 +1,14 @@
 //! One try at reaching the primary, and the socket and buffers of the connection that it leads to.
 
 use super::throttle::Throttle;
-use crate::config::Policy;
+use crate::config::{Endpoint, Policy};
 use crate::keyspace::DbIndex;
 use crate::persistence::FileSink;
 use crate::replication::replica::Link;
 use crate::replication::{Offset, Position};
 use crate::resp::{InputBuffer, Protocol, encode_command};
 use crate::runtime::files::Draft;
-use crate::runtime::{Completion, Socket};
+use crate::runtime::{Completion, NetAddress, Socket};
 use crate::server::clients::{ClientKind, ClientReport, Outbound};
 use crate::server::context::{Context, Token};
 use std::io;
@@ -144,6 +144,12 @@ impl Attempt {
 
     pub fn close(&self) {
         self.socket.iter().for_each(Socket::close);
+    }
+
+    /// The primary's address, with its name resolved.
+    pub fn peer(&self) -> Option<Endpoint> {
+        let (NetAddress::Tcp(peer), _) = self.socket.as_ref()?.addresses().ok()? else { return None };
+        Some(Endpoint { host: peer.ip().to_string(), port: peer.port() })
     }
 
     /// The link as CLIENT LIST shows it.

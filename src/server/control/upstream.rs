@@ -145,6 +145,10 @@ impl Control {
             return;
         };
         attempt.throttle.tick(now);
+        // After a failover, one of this server's lost replicas is its primary.
+        if attempt.stage == Stage::Up && !self.primary.absentees().is_empty() {
+            attempt.peer().iter().chain([&upstream.primary]).for_each(|address| self.primary.forget_absentee(address));
+        }
         // Silence counts only while this side is listening.
         if attempt.input.is_some() {
             attempt.heard_at = now;
