@@ -58,9 +58,9 @@ pub fn pfcount(call: &mut Call) -> Outcome {
         return Ok(());
     }
     let count = estimate(&registers_of(bytes_of(call, found))?);
-    // The cache is part of the value, which on a replica only the primary may change.
+    edit_in_place(call, found, |bytes| sketch::set_cached(bytes, count));
+    // A replica keeps the count to itself, as Redis does, or each of its readers would compute it again.
     if call.keys.expiry != Expiry::Hide {
-        edit_in_place(call, found, |bytes| sketch::set_cached(bytes, count));
         call.keys.touch(found.key);
         call.propagate();
     }

@@ -161,6 +161,11 @@ impl Connection {
         }
         // A reply would corrupt its stream.
         if self.outlet.is_some() {
+            if matches!(command.action, Action::Data(..)) {
+                warn!(
+                    "== CRITICAL == This master is sending an error to its replica: 'Replica can't interact with the keyspace'"
+                );
+            }
             warn!(
                 "Replica generated a reply to command '{}', disconnecting it: {}",
                 command.name,
