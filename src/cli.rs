@@ -1,7 +1,7 @@
-//! The command line: which of the server and the benchmarks to run.
+//! The command line: which of the server, the sentinel and the benchmarks to run.
 
-use crate::config::directives;
-use crate::{bench, config, server};
+use crate::config::{Loaded, directives};
+use crate::{bench, config, sentinel, server};
 use std::error::Error;
 use std::ffi::OsString;
 use std::io::Write;
@@ -9,7 +9,8 @@ use std::process::ExitCode;
 
 const USAGE: &str = "\
 Usage: tributary [file.conf] [--directive value ...]
-       tributary bench storm|types|files|backlog [options]
+       tributary sentinel sentinel.conf [--directive value ...]
+       tributary bench storm|types|files|backlog|failover [options]
        tributary --help | --version
 
 Examples:
@@ -35,7 +36,13 @@ fn dispatch(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
         Some("-h" | "--help") => directives()
             .filter(|directive| directive.has_effect())
             .fold(USAGE.into(), |text, directive| text + "\n  " + directive.names[0]),
-        _ => match server::run(config::load(&arguments)?)? {},
+        first => {
+            let is_sentinel = first == Some("sentinel");
+            match config::load(&arguments[usize::from(is_sentinel)..], is_sentinel)? {
+                Loaded::Server(config) => match server::run(config)? {},
+                Loaded::Sentinel(config, lines) => match sentinel::run(config, &lines)? {},
+            }
+        }
     };
     writeln!(std::io::stdout(), "{text}")?;
     Ok(ExitCode::SUCCESS)

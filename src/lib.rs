@@ -1,8 +1,8 @@
 //! Tributary: a sharded, Redis-compatible server built for replication.
 //!
 //! The product is the `tributary` binary. `docs/architecture.md` explains the modules, which import
-//! only from those listed after them: `bench`, `server`, `persistence`, `replication`, `engine`, `commands`, `rdb`,
-//! `keyspace`, `config`, `resp`, `runtime`.
+//! only from those listed after them: `bench`, `sentinel`, `server`, `persistence`, `replication`, `engine`,
+//! `commands`, `rdb`, `keyspace`, `config`, `resp`, `runtime`.
 
 mod bench;
 mod cli;
@@ -15,6 +15,7 @@ mod rdb;
 mod replication;
 mod resp;
 mod runtime;
+mod sentinel;
 mod server;
 #[cfg(feature = "stages")]
 #[doc(hidden)]

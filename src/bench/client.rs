@@ -63,6 +63,16 @@ impl Client {
         Ok(String::from_utf8_lossy(self.read()?).into())
     }
 
+    /// For a reply that is an array of texts.
+    pub fn call_for_list(&mut self, args: &[&str]) -> io::Result<Vec<String>> {
+        self.send(&encode_command(args))?;
+        let mut header = String::new();
+        self.stream.read_line(&mut header)?;
+        let count: u32 = (header.strip_prefix('*').and_then(|count| count.trim_end().parse().ok()))
+            .ok_or_else(|| io::Error::other(format!("a server replied {}", header.trim_end().escape_debug())))?;
+        (0..count).map(|_| Ok(String::from_utf8_lossy(self.read()?).into())).collect()
+    }
+
     pub fn info(&mut self, name: &str) -> io::Result<String> {
         field(&self.call(&["INFO"])?, name).map(String::from)
     }

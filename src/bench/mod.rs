@@ -3,6 +3,7 @@
 mod backlog;
 mod client;
 mod comparison;
+mod failover;
 mod files;
 mod lag;
 mod load;
@@ -30,6 +31,8 @@ enum Scenario {
     Files(files::Options),
     /// Sizes a backlog for a burst profile or a running server, and can prove the advice
     Backlog(backlog::Options),
+    /// Measures how soon sentinels replace a killed primary, beside another server's
+    Failover(failover::Options),
 }
 
 /// `arguments` begins with `bench`.
@@ -43,6 +46,7 @@ pub fn run(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
         }
         Scenario::Types(options) => types::run(&options, out).map(|()| true)?,
         Scenario::Files(options) => files::run(&options, out).map(|()| true)?,
+        Scenario::Failover(options) => failover::run(&options, out).map(|()| true)?,
         Scenario::Backlog(options) => backlog::run(&options, out)?,
     };
     Ok(if has_held { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -3,8 +3,8 @@
 use super::client::{Client, PATIENCE};
 use super::comparison::Contender;
 use crate::runtime::blocking::{Child, free_port, sleep};
-use crate::runtime::clock;
-use std::ffi::OsStr;
+use crate::runtime::{clock, files};
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::path::Path;
 use std::time::Duration;
@@ -25,14 +25,30 @@ impl Node {
 
     /// With no `folder`, it gets a scratch one.
     pub fn start_in(folder: Option<&Path>, contender: &Contender, flags: &str) -> io::Result<Self> {
-        let (program, own_flags) = match contender {
-            Contender::Tributary { shards } => (None, format!("--shards {shards}")),
-            Contender::Peer(program) => (Some(program.as_path()), String::new()),
+        let own_flags = match contender {
+            Contender::Tributary { shards } => format!("--shards {shards}"),
+            Contender::Peer(_) => String::new(),
         };
-        let port = free_port()?;
-        let flags = format!("--bind 127.0.0.1 --port {port} {own_flags} {flags}");
-        let words = flags.split_whitespace().chain(["--save", ""]).map(OsStr::new);
+        let words = own_flags.split_whitespace().chain(flags.split_whitespace()).chain(["--save", ""]).map(OsStr::new);
         let words = words.chain(folder.into_iter().flat_map(|folder| [OsStr::new("--dir"), folder.as_os_str()]));
+        Self::launch(contender, None, words)
+    }
+
+    /// `file` is made, with those `settings`.
+    pub fn start_sentinel(contender: &Contender, file: &Path, settings: &str) -> io::Result<Self> {
+        files::replace(file, settings.as_bytes())?;
+        Self::launch(contender, Some(&files::absolute(file)?), [OsStr::new("--sentinel")].into_iter())
+    }
+
+    fn launch<'a>(
+        contender: &Contender,
+        file: Option<&Path>,
+        flags: impl Iterator<Item = &'a OsStr>,
+    ) -> io::Result<Self> {
+        let program = if let Contender::Peer(program) = contender { Some(program.as_path()) } else { None };
+        let port = free_port()?;
+        let place = ["--bind", "127.0.0.1", "--port", &port.to_string()].map(OsString::from);
+        let words = file.map(OsString::from).into_iter().chain(place).chain(flags.map(OsString::from));
         let mut process = Child::spawn(program, words).map_err(|error| {
             io::Error::other(format!("{} did not start: {error}", program.unwrap_or(Path::new("a server")).display()))
         })?;
@@ -67,7 +83,7 @@ impl Node {
     }
 }
 
-fn wait_for<T>(what: &str, mut poll: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {
+pub fn wait_for<T>(what: &str, mut poll: impl FnMut() -> io::Result<Option<T>>) -> io::Result<T> {
     let deadline = clock::now() + PATIENCE;
     while clock::now() < deadline {
         if let Some(found) = poll()? {

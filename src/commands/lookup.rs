@@ -68,7 +68,7 @@ pub fn resolve(args: Args) -> Outcome<&'static Command> {
 const QUOTED_BYTES_MAX: usize = 128;
 
 #[cold]
-fn unknown_command(args: Args) -> Error {
+pub fn unknown_command(args: Args) -> Error {
     let mut quoted = Vec::new();
     for arg in args.rest(1) {
         let Some(room @ 1..) = QUOTED_BYTES_MAX.checked_sub(quoted.len()) else { break };

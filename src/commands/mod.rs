@@ -45,7 +45,7 @@ pub use eviction::candidate_count;
 pub use glob::matches_glob;
 pub use key_spec::{Finder, KeySpec};
 pub use keys::{encoding_name, scan_shards};
-pub use lookup::{find_command, resolve};
+pub use lookup::{find_command, resolve, unknown_command};
 pub use spec::{Action, AdminCommand, Channels, Command, Flag, Gather, SessionCommand, Spread, TransactionCommand};
 pub use stats::CommandStats;
 pub use table::commands;

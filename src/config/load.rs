@@ -21,32 +21,69 @@ pub struct ConfigError {
     problem: String,
 }
 
-const COMMAND_LINE: &str = "command line";
+/// What follows `sentinel` on a line.
+pub struct SentinelLine {
+    pub words: Vec<Word>,
+    pub place: String,
+    /// It is in the config file itself, and not in an include or a flag.
+    pub is_rewritten: bool,
+}
 
-pub fn load(arguments: &[OsString]) -> Result<Config, ConfigError> {
-    let on_command_line = |problem| ConfigError { place: COMMAND_LINE.into(), problem };
-    let (mut loader, mut flags) = (Loader::new(files::absolute(Path::new(".")).unwrap_or_default()), arguments);
-    if let [file, rest @ ..] = arguments
-        && (file == "-" || !file.as_bytes().starts_with(b"-"))
-    {
+impl SentinelLine {
+    pub fn error(&self, problem: String) -> ConfigError {
+        ConfigError { place: self.place.clone(), problem }
+    }
+}
+
+pub enum Loaded {
+    Server(Config),
+    Sentinel(Config, Vec<SentinelLine>),
+}
+
+const COMMAND_LINE: &str = "command line";
+const SENTINEL_PORT: u16 = 26379;
+
+/// The flag `--sentinel` does what `is_sentinel` does.
+pub fn load(arguments: &[OsString], is_sentinel: bool) -> Result<Loaded, ConfigError> {
+    let (file, flags) = match arguments {
+        [file, rest @ ..] if file == "-" || !file.as_bytes().starts_with(b"-") => (Some(file), rest),
+        flags => (None, flags),
+    };
+    let flags = group_flags(flags).map_err(|problem| ConfigError { place: COMMAND_LINE.into(), problem })?;
+    let mut loader = Loader::new(files::absolute(Path::new(".")).unwrap_or_default());
+    if is_sentinel || flags.iter().any(|line| line.first().is_some_and(|name| is_sentinel_word(name))) {
+        // As in Redis. Sentinels are of no use unless other hosts reach them.
+        (loader.config.port, loader.config.protected_mode) = (SENTINEL_PORT, false);
+        loader.sentinel_lines = Some(Vec::new());
+    }
+    if let Some(file) = file {
         let path = (file != "-").then(|| Path::new(file));
         loader.read_file(path, 0)?;
-        (loader.config.file, flags) = (path.map(|path| loader.config.start_folder.join(path)), rest);
+        loader.config.file = path.map(|path| loader.config.start_folder.join(path));
     }
-    for line in group_flags(flags).map_err(on_command_line)? {
-        loader.apply(&line, COMMAND_LINE, 0)?;
+    for line in flags.iter().filter(|line| !matches!(&line[..], [name] if is_sentinel_word(name))) {
+        loader.apply(line, COMMAND_LINE, 0)?;
     }
-    Ok(loader.finish())
+    Ok(match loader.sentinel_lines.take() {
+        None => Loaded::Server(loader.finish()),
+        Some(lines) => Loaded::Sentinel(loader.finish(), lines),
+    })
+}
+
+pub(super) fn is_sentinel_word(word: &[u8]) -> bool {
+    word.eq_ignore_ascii_case(b"sentinel")
 }
 
 pub(super) struct Loader {
     config: Config,
     named: HashSet<&'static str>,
+    /// `None` for a server.
+    sentinel_lines: Option<Vec<SentinelLine>>,
 }
 
 impl Loader {
     pub fn new(start_folder: PathBuf) -> Self {
-        Self { config: Config { start_folder, ..Config::default() }, named: HashSet::new() }
+        Self { config: Config { start_folder, ..Config::default() }, named: HashSet::new(), sentinel_lines: None }
     }
 
     pub fn finish(mut self) -> Config {
@@ -86,6 +123,12 @@ impl Loader {
                     .iter()
                     .try_for_each(|path| self.read_file(Some(path), depth + 1))
                     .map_err(|error| here(error.to_string()))
+            }
+            [name, words @ ..] if is_sentinel_word(name) && self.sentinel_lines.is_some() => {
+                let is_rewritten = depth == 0 && place != COMMAND_LINE;
+                let line = SentinelLine { words: words.into(), place: place.into(), is_rewritten };
+                self.sentinel_lines.get_or_insert_default().push(line);
+                Ok(())
             }
             [name, words @ ..] => self.set(name, words).map_err(here),
         }
@@ -129,7 +172,7 @@ fn refuse(name: &[u8], words: &[Word]) -> Result<(), String> {
         (b"user", _) => "this server has one user, whose password is 'requirepass'",
         (b"loadmodule", _) => "this server has no modules",
         (b"rename-command", _) => "this server cannot rename or hide commands",
-        (b"sentinel", _) => "this server is no sentinel",
+        (b"sentinel", _) => "this server is no sentinel; start one with 'tributary sentinel FILE'",
         _ => return Err(describe_unknown(name)),
     };
     Err(format!("'{}' is not supported: {reason}", printable(name)))
@@ -139,9 +182,9 @@ fn refuse(name: &[u8], words: &[Word]) -> Result<(), String> {
 fn group_flags(flags: &[OsString]) -> Result<Vec<Vec<Word>>, String> {
     let mut lines: Vec<Vec<Word>> = Vec::new();
     for flag in flags.iter().map(|flag| flag.as_bytes()) {
-        // A first value may itself begin with dashes, as a password might. A bare `--save` is whole.
-        let needs_value =
-            matches!(lines.last().map(Vec::as_slice), Some([name]) if !name.eq_ignore_ascii_case(b"save"));
+        // A first value may itself begin with dashes, as a password might. A bare `--save` or
+        // `--sentinel` is whole.
+        let needs_value = matches!(lines.last().map(Vec::as_slice), Some([name]) if !name.eq_ignore_ascii_case(b"save") && !is_sentinel_word(name));
         match (flag.strip_prefix(b"--").filter(|_| !needs_value), lines.last_mut()) {
             (Some(line), _) => lines.push(split_words(line).ok_or("unbalanced quotes")?),
             (None, Some(line)) => line.push(flag.into()),
@@ -155,8 +198,13 @@ fn group_flags(flags: &[OsString]) -> Result<Vec<Vec<Word>>, String> {
 mod tests {
     use super::*;
 
+    fn load_server(arguments: &[OsString]) -> Config {
+        let Ok(Loaded::Server(config)) = load(arguments, false) else { panic!("{arguments:?} make no server") };
+        config
+    }
+
     fn value_after(arguments: &[&str], name: &str) -> String {
-        let config = load(&arguments.iter().map(OsString::from).collect::<Vec<_>>()).unwrap();
+        let config = load_server(&arguments.iter().map(OsString::from).collect::<Vec<_>>());
         String::from_utf8(find_directive(name.as_bytes()).unwrap().get(&config)).unwrap()
     }
 
@@ -189,7 +237,7 @@ mod tests {
         for form in forms {
             let file = tempfile::NamedTempFile::new().unwrap();
             std::fs::write(&file, form).unwrap();
-            let config = load(&[file.path().into()]).unwrap();
+            let config = load_server(&[file.path().into()]);
             assert_eq!((config.port, &config.requirepass[..]), (7, &b"a b"[..]));
         }
     }

@@ -7,12 +7,12 @@ mod persistence;
 mod rewrite;
 mod table;
 mod tuning;
-mod values;
+pub mod values;
 
 pub use directives::{Directive, Trait, directives, find_directive};
-pub use load::load;
+pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
-pub use rewrite::rewrite;
+pub use rewrite::{rewrite, rewrite_sentinel_lines};
 pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
 
 use crate::runtime::files::path_of;
@@ -168,6 +168,10 @@ impl Config {
     /// How much of the stream stays in memory before older parts move to the disk.
     pub fn backlog_memory_bytes(&self) -> u64 {
         self.repl_backlog_size.max(self.repl_backlog_spill_threshold)
+    }
+
+    pub fn is_supervised(&self) -> bool {
+        matches!(self.supervised, "systemd" | "auto")
     }
 
     /// A daemon always has one.

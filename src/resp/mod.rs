@@ -8,6 +8,7 @@ mod number;
 mod reply;
 mod request;
 mod rope;
+mod value;
 mod words;
 
 pub use args::{Args, OwnedArgs, Span};
@@ -17,6 +18,7 @@ pub use number::parse_integer;
 pub use reply::{Protocol, Reply, encode_command, write_command};
 pub use request::{Limits, Parsed, ProtocolError, RequestParser};
 pub use rope::{Rope, SHARE_BYTES_MIN, Sink};
+pub use value::{Unparsed, Value};
 pub use words::{quote_word, split_words};
 
 /// Quotes untrusted bytes for a log line or an INFO field, cut to a readable length.

@@ -1,5 +1,6 @@
 //! Files. Every call here blocks.
 
+use nix::unistd::{AccessFlags, access};
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
 use std::fs::{self, File, OpenOptions};
@@ -21,6 +22,14 @@ pub fn path_of(bytes: &[u8]) -> &Path {
 /// Whether it names something directly within a folder.
 pub fn is_plain_name(name: &[u8]) -> bool {
     !matches!(name, b"" | b"." | b"..") && !name.iter().any(|byte| b"/\\\0".contains(byte))
+}
+
+pub fn is_executable(path: &Path) -> bool {
+    path.is_file() && access(path, AccessFlags::X_OK).is_ok()
+}
+
+pub fn check_writable(path: &Path) -> io::Result<()> {
+    Ok(access(path, AccessFlags::W_OK)?)
 }
 
 pub fn read_standard_input() -> io::Result<Vec<u8>> {

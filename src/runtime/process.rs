@@ -1,10 +1,14 @@
-//! This process: its signals, limits and use of the machine.
+//! This process: its signals, limits, use of the machine, and the scripts that it runs.
 
 use nix::sys::resource::{Resource, UsageWho, getrlimit, getrusage, setrlimit};
 use nix::sys::time::{TimeVal, TimeValLike};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
+use std::ffi::OsStr;
 use std::io;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::ExitStatusExt;
+use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 /// Catches SIGTERM and SIGINT from its creation on.
@@ -74,4 +78,36 @@ pub fn operating_system() -> String {
 
 pub fn executable() -> io::Result<std::path::PathBuf> {
     std::env::current_exe()
+}
+
+/// An operator's program. It shares this process's output, and outlives it.
+pub struct Script(Child);
+
+/// One of them is zero.
+pub struct Ending {
+    pub signal: i32,
+    pub code: i32,
+}
+
+impl Script {
+    /// The first word is its path, which is not looked for on PATH.
+    pub fn start(words: &[Vec<u8>]) -> io::Result<Self> {
+        let mut command = Command::new(std::path::absolute(OsStr::from_bytes(&words[0]))?);
+        command.args(words[1..].iter().map(|word| OsStr::from_bytes(word))).stdin(Stdio::null()).spawn().map(Self)
+    }
+
+    pub fn id(&self) -> u32 {
+        self.0.id()
+    }
+
+    /// `None` while it runs.
+    pub fn ending(&mut self) -> Option<Ending> {
+        let status = self.0.try_wait().ok()??;
+        Some(Ending { signal: status.signal().unwrap_or(0), code: status.code().unwrap_or(0) })
+    }
+
+    pub fn kill(&mut self) {
+        // It fails only if it has ended already.
+        let _ = self.0.kill();
+    }
 }

@@ -25,33 +25,8 @@ pub struct Listeners {
 
 impl Listeners {
     pub fn bind(config: &Config) -> Result<Self, StartError> {
-        let mut sockets = Vec::new();
-        for name in config.bind.iter().filter(|_| config.port != 0) {
-            let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
-            let is_absent = |error: &io::Error| {
-                matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
-            };
-            match address_of(name, config.port).and_then(|address| Listener::bind(address, config.tcp_backlog)) {
-                Ok(socket) => sockets.push(socket),
-                Err(error) if is_optional && is_absent(&error) => {}
-                Err(error) => {
-                    return Err(failed_to(format!("listen on {}:{}", printable(name.as_bytes()), config.port))(error));
-                }
-            }
-        }
-        if sockets.is_empty() && (config.port != 0 || config.unixsocket.is_empty()) {
-            let what = if config.port == 0 {
-                "listen with 'port 0' and no 'unixsocket'"
-            } else {
-                "listen on any 'bind' address"
-            };
-            return Err(failed_to(what)(io::ErrorKind::AddrNotAvailable.into()));
-        }
+        let sockets = bind_all(config)?;
         let unix_path = (!config.unixsocket.is_empty()).then(|| path_of(&config.unixsocket));
-        if let Some(path) = unix_path {
-            let bound = Listener::bind_path(path, config.unixsocketperm, config.tcp_backlog);
-            sockets.push(bound.map_err(failed_to(format!("listen on {path:?}")))?);
-        }
         let unix_path = unix_path.map(|path| path_of(&config.dir).join(path));
         Ok(Self { resting: (0..sockets.len()).collect(), sockets, unix_path, is_failing: false })
     }
@@ -80,6 +55,34 @@ impl Listeners {
     }
 }
 
+pub fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
+    let mut sockets = Vec::new();
+    for name in config.bind.iter().filter(|_| config.port != 0) {
+        let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
+        let is_absent = |error: &io::Error| {
+            matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
+        };
+        match address_of(name, config.port).and_then(|address| Listener::bind(address, config.tcp_backlog)) {
+            Ok(socket) => sockets.push(socket),
+            Err(error) if is_optional && is_absent(&error) => {}
+            Err(error) => {
+                return Err(failed_to(format!("listen on {}:{}", printable(name.as_bytes()), config.port))(error));
+            }
+        }
+    }
+    if sockets.is_empty() && (config.port != 0 || config.unixsocket.is_empty()) {
+        let what =
+            if config.port == 0 { "listen with 'port 0' and no 'unixsocket'" } else { "listen on any 'bind' address" };
+        return Err(failed_to(what)(io::ErrorKind::AddrNotAvailable.into()));
+    }
+    let unix_path = (!config.unixsocket.is_empty()).then(|| path_of(&config.unixsocket));
+    if let Some(path) = unix_path {
+        let bound = Listener::bind_path(path, config.unixsocketperm, config.tcp_backlog);
+        sockets.push(bound.map_err(failed_to(format!("listen on {path:?}")))?);
+    }
+    Ok(sockets)
+}
+
 fn address_of(name: &str, port: u16) -> io::Result<SocketAddr> {
     match name {
         "*" => Ok((IpAddr::from(Ipv4Addr::UNSPECIFIED), port).into()),
@@ -92,18 +95,19 @@ fn admit(socket: Socket, unix_address: Option<NetAddress>, context: &mut Context
     // These fail only if the client has gone already.
     let over_tcp = || socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses());
     let Ok((peer, local)) = unix_address.map_or_else(over_tcp, |address| Ok((address, address))) else { return };
-    let config = &context.config;
-    let refusal = if config.protected_mode && config.requirepass.is_empty() && !peer.is_local() {
-        PROTECTED_MODE_REFUSAL
-    } else if context.shared.connection_count() >= config.maxclients {
-        b"-ERR max number of clients reached\r\n"
-    } else {
-        context.stats.connections_received += 1;
-        let (core, id) = context.shared.assign_connection();
-        return context
-            .shared
-            .tell_clients(core, move |clients, context| clients.adopt(id, socket, peer, local, context));
-    };
-    context.stats.connections_rejected += 1;
-    socket.refuse(refusal);
+    if let Some(refusal) = refusal_for(peer, context.shared.connection_count(), &context.config) {
+        context.stats.connections_rejected += 1;
+        return socket.refuse(refusal);
+    }
+    context.stats.connections_received += 1;
+    let (core, id) = context.shared.assign_connection();
+    context.shared.tell_clients(core, move |clients, context| clients.adopt(id, socket, peer, local, context));
+}
+
+/// What to tell a new connection that is not let in.
+pub fn refusal_for(peer: NetAddress, connection_count: usize, config: &Config) -> Option<&'static [u8]> {
+    if config.protected_mode && config.requirepass.is_empty() && !peer.is_local() {
+        return Some(PROTECTED_MODE_REFUSAL);
+    }
+    (connection_count >= config.maxclients).then_some(b"-ERR max number of clients reached\r\n")
 }

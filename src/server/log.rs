@@ -4,7 +4,7 @@ use crate::config::LogLevel;
 use crate::runtime::clock;
 use crate::runtime::files::{self, Journal};
 use std::path::Path;
-use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::{fmt, io};
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::fmt::format::Writer;
@@ -13,7 +13,7 @@ use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
 use tracing_subscriber::registry::LookupSpan;
 
 static LEAST_LEVEL: AtomicU8 = AtomicU8::new(0);
-static IS_REPLICA: AtomicBool = AtomicBool::new(false);
+static ROLE: AtomicU8 = AtomicU8::new(b'M');
 
 /// An empty path means standard output.
 pub fn start(path: &Path, level: LogLevel) -> io::Result<()> {
@@ -39,7 +39,11 @@ pub fn set_level(level: LogLevel) {
 }
 
 pub fn set_role(is_replica: bool) {
-    IS_REPLICA.store(is_replica, Relaxed);
+    ROLE.store(if is_replica { b'S' } else { b'M' }, Relaxed);
+}
+
+pub fn mark_as_sentinel() {
+    ROLE.store(b'X', Relaxed);
 }
 
 struct RedisFormat;
@@ -54,7 +58,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
         if (level as u8) < LEAST_LEVEL.load(Relaxed) || !event.metadata().target().starts_with("tributary") {
             return Ok(());
         }
-        let role = if IS_REPLICA.load(Relaxed) { 'S' } else { 'M' };
+        let role = char::from(ROLE.load(Relaxed));
         let time = jiff::Timestamp::from_millisecond(clock::unix_millis()).unwrap_or_default();
         write!(line, "{}:{role} {} {mark} ", std::process::id(), time.strftime("%d %b %Y %H:%M:%S%.3f"))?;
         context.format_fields(line.by_ref(), event)?;

@@ -4,64 +4,37 @@ mod clients;
 mod context;
 mod control;
 mod core;
+mod launch;
 mod listeners;
-mod log;
+pub mod log;
+pub mod login;
+
+pub use launch::{Launch, StartError, failed_to, name_idle_settings};
+pub use listeners::{bind_all, refusal_for};
 
 use crate::config::{Config, Policy};
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
-use crate::runtime::files::{self, path_of};
-use crate::runtime::process::{self, StopSignals};
-use crate::runtime::service::Daemon;
 use crate::runtime::{can_afford_executors, executor, memory, random_bytes};
 use context::Shared;
-use std::os::unix::ffi::OsStringExt;
 use std::sync::{Arc, mpsc};
 use tracing::{info, warn};
 
-/// Why the server could not start.
-#[derive(Debug, thiserror::Error)]
-#[error("{what}: {cause}")]
-pub struct StartError {
-    what: String,
-    cause: std::io::Error,
-}
-
-fn failed_to(what: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> StartError {
-    move |cause| StartError { what: format!("cannot {what}"), cause }
-}
-
 /// Serves until the control core ends the process.
 pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
-    let daemon = config.daemonize.then(Daemon::fork).transpose().map_err(failed_to("go to the background"))?;
-    process::abort_on_panic();
-    process::raise_limits();
+    let launch = Launch::begin(&mut config)?;
     if config.disable_thp {
         memory::disable_huge_pages();
     }
-    let dir = path_of(&config.dir);
-    config.dir = files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
-    let logfile = path_of(&config.logfile);
-    log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
-    let mut signals =
-        process::survive_size_limit().and_then(|()| StopSignals::catch()).map_err(failed_to("catch signals"))?;
     info!("Tributary {} is starting, with {} shards, PID: {}", crate::VERSION, config.shards, std::process::id());
-    if !config.ignored.is_empty() {
-        warn!(
-            "These settings have no effect on this server: {}",
-            Vec::from_iter(config.ignored.keys().copied()).join(", ")
-        );
-    }
+    name_idle_settings(&config);
     if !config.persistence.is_on() {
         info!("Nothing is saved to disk unasked: 'save' has no rules, and 'appendonly' is off");
     }
     let pidfile = config.pidfile_path();
     let shared = start_cores(config)?;
-    if let Some(Err(error)) = pidfile.as_deref().map(files::write_process_id) {
-        warn!("Failed to write PID file: {error}");
-    }
     info!("Server initialized");
-    daemon.map(Daemon::detach).transpose().map_err(failed_to("leave the terminal"))?;
+    let mut signals = launch.finish(pidfile.as_deref())?;
     shared.tell_control(move |control, context| control.start(pidfile, context));
     loop {
         let signal = signals.wait();

@@ -47,6 +47,14 @@ fn the_files_benchmark_times_a_save_and_a_load_on_each_server() {
     assert_eq!(report.lines().skip(1).filter(is_measured).count(), 4, "{report}");
 }
 
+#[test]
+fn the_failover_benchmark_times_each_kind_of_sentinel() {
+    let mut bench = Command::new(TRIBUTARY);
+    bench.args("bench failover --runs 1 --peer".split(' ')).arg(&Peer::Valkey91.launcher()[0]);
+    let report = String::from_utf8(bench.output().unwrap().stdout).unwrap();
+    assert_eq!(report.lines().skip(1).filter(is_measured).count(), 1, "{report}");
+}
+
 /// The row ends with two figures and their ratio.
 fn is_measured(row: &&str) -> bool {
     row.rsplit(' ').filter_map(|word| word.parse::<f64>().ok()).take(3).filter(|it| *it > 0.0).count() == 3

@@ -27,6 +27,8 @@ mod pubsub;
 mod rdb_files;
 mod replica;
 mod restarts;
+mod sentinel;
+mod sentinel_commands;
 mod snapshots;
 mod startup;
 mod stock_peers;

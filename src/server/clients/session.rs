@@ -10,8 +10,7 @@ use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Product};
 use crate::resp::{Args, Protocol, Reply, parse_integer};
 use crate::runtime::{NetAddress, clock};
-use sha1::{Digest, Sha1};
-use subtle::ConstantTimeEq;
+use crate::server::login::{Handshake, check_auth, client_name, label};
 
 /// Each is printable ASCII with no space, so it cannot break a line of CLIENT LIST.
 #[derive(Clone, Default)]
@@ -107,57 +106,12 @@ impl Session {
     }
 
     fn auth(&mut self, args: Args, config: &Config) -> Outcome {
-        match args.len() {
-            2 if config.requirepass.is_empty() => Err(Error::fixed(
-                "ERR AUTH <password> called without any password configured for the default user. \
-                 Are you sure your configuration is correct?",
-            )),
-            2 => self.log_in(b"default", &args[1], config),
-            3 => self.log_in(&args[1], &args[2], config),
-            _ => Err(Error::SYNTAX),
-        }
-    }
-
-    fn log_in(&mut self, user: &[u8], password: &[u8], config: &Config) -> Outcome {
-        // Comparing hashes in constant time gives away neither the password's bytes nor its length.
-        let is_right = Sha1::digest(password)[..].ct_eq(&Sha1::digest(&config.requirepass)[..]);
-        if user != b"default" || !(config.requirepass.is_empty() || bool::from(is_right)) {
-            return Err(Error::fixed("WRONGPASS invalid username-password pair or user is disabled."));
-        }
-        self.is_authenticated = true;
-        Ok(())
+        check_auth(args, config).map(|()| self.is_authenticated = true)
     }
 
     fn hello(&mut self, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
-        let protocol = match args.get(1).map(parse_integer) {
-            None => self.protocol,
-            Some(Some(2)) => Protocol::Resp2,
-            Some(Some(3)) => Protocol::Resp3,
-            Some(Some(_)) => return Err(Error::fixed("NOPROTO unsupported protocol version")),
-            Some(None) => return Err(Error::fixed("ERR Protocol version is not an integer or out of range")),
-        };
-        let (mut credentials, mut name, mut index) = (None, None, 2);
-        while index < args.len() {
-            if args.is(index, "AUTH") && index + 2 < args.len() {
-                credentials = Some((&args[index + 1], &args[index + 2]));
-                index += 3;
-            } else if args.is(index, "SETNAME") && index + 1 < args.len() {
-                name = Some(client_name(&args[index + 1])?);
-                index += 2;
-            } else {
-                return Err(Error::quoting("ERR Syntax error in HELLO option '", &args[index], "'"));
-            }
-        }
-        if let Some((user, password)) = credentials {
-            self.log_in(user, password, around.config)?;
-        }
-        if self.owes_password(around.config) {
-            return Err(Error::fixed(
-                "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
-                 <user> <pass> option can be used to authenticate the client and select the RESP protocol version at \
-                 the same time",
-            ));
-        }
+        let Handshake { protocol, name } = Handshake::parse(args, &mut self.is_authenticated, around.config)?;
+        let protocol = protocol.unwrap_or(self.protocol);
         if let Some(name) = name {
             self.labels.name = name;
         }
@@ -219,14 +173,6 @@ impl Session {
         }
         Ok(())
     }
-}
-
-fn label(text: &[u8]) -> Option<String> {
-    text.iter().all(u8::is_ascii_graphic).then(|| String::from_utf8_lossy(text).into())
-}
-
-fn client_name(text: &[u8]) -> Outcome<String> {
-    label(text).ok_or(Error::fixed("ERR Client names cannot contain spaces, newlines or special characters."))
 }
 
 fn describe_server(reply: &mut Reply, protocol: Protocol, around: &Surroundings) {

@@ -133,7 +133,7 @@ impl Control {
 }
 
 pub(super) fn tell_supervisor(state: &str, context: &Context) {
-    if matches!(context.config.supervised, "systemd" | "auto")
+    if context.config.is_supervised()
         && let Err(error) = service::tell_systemd(state)
     {
         warn!("Cannot notify systemd: {error}");

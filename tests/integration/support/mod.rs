@@ -4,6 +4,7 @@ mod load;
 mod peers;
 mod proxy;
 mod scripted;
+mod sentinels;
 mod server;
 pub mod templates;
 
@@ -12,6 +13,7 @@ pub use load::{Background, fill, mixed_writes, random_bytes};
 pub use peers::Peer;
 pub use proxy::Proxy;
 pub use scripted::{ScriptedPrimary, ScriptedReplica, rdb};
+pub use sentinels::{Kind, WatchedSet};
 pub use server::{Server, TRIBUTARY};
 
 use std::time::{Duration, Instant, SystemTime};

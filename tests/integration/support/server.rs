@@ -18,6 +18,8 @@ pub const TRIBUTARY: &str = env!("CARGO_BIN_EXE_tributary");
 /// Syncs start at once, and no PING moves the offset unless a test asks for it.
 const COMMON_FLAGS: &str = "--bind 127.0.0.1 --repl-diskless-sync-delay 0 --repl-ping-replica-period 3600";
 
+const SENTINEL_READY: &str = "Sentinel ID is";
+
 /// From below the range of outgoing connections, so that none of those takes it first.
 fn free_port() -> u16 {
     std::iter::repeat_with(|| fastrand::u16(10_000..30_000))
@@ -46,6 +48,18 @@ impl Server {
     pub fn stock_with_rdb(peer: Peer, flags: &str, rdb: Option<&[u8]>) -> Self {
         let debug = if peer == Peer::Redis62 { "" } else { "--enable-debug-command yes" };
         Self::start(&peer.launcher(), &format!("{debug} {flags}"), rdb)
+    }
+
+    /// `file` is its config file's text. With no `peer` it is Tributary's.
+    pub fn sentinel(peer: Option<Peer>, file: &str) -> Self {
+        let launcher =
+            [peer.map_or_else(|| vec![TRIBUTARY.into()], Peer::launcher), vec!["sentinel.conf".into()]].concat();
+        let start_on = |port| {
+            let folder = TempDir::new().unwrap();
+            fs::write(folder.path().join("sentinel.conf"), file).unwrap();
+            Self::start_in(Arc::new(folder), port, &launcher, "--dir . --sentinel", SENTINEL_READY)
+        };
+        std::iter::repeat_with(free_port).find_map(start_on).unwrap()
     }
 
     /// Its `dir` is a file system of its own, with little room until `make_room`.
@@ -78,7 +92,11 @@ impl Server {
     }
 
     pub fn restart_as(&mut self, launcher: &[OsString], flags: &str) {
-        self.restart_until("Ready to accept", launcher, flags);
+        self.restart_until(
+            if flags.ends_with("--sentinel") { SENTINEL_READY } else { "Ready to accept" },
+            launcher,
+            flags,
+        );
     }
 
     /// Returns once the log has that text.
@@ -159,6 +177,11 @@ impl Server {
 
     pub fn connect(&self) -> Client {
         Client::connect(self.port)
+    }
+
+    /// For after a sentinel has cut its clients off.
+    pub fn reconnect(&mut self) {
+        self.client = self.connect();
     }
 
     #[track_caller]

@@ -1,0 +1,253 @@
+//! The leader's steps: choose a replica, promote it, and point the others at it.
+
+use super::link::Topic;
+use super::node::Repointing;
+use super::{Action, Common, Epoch, Group, Millis, Node};
+use crate::config::Endpoint;
+use crate::resp::{Value, printable};
+
+/// How long the choice waits for every replica's last offset.
+const REPORT_WAIT: Millis = 1000;
+/// Writes are paused for no longer in a planned failover.
+const HANDOVER_TIME_MAX: Millis = 10_000;
+/// A replica that has not taken its new primary by then no longer holds up the others.
+const REPOINT_WAIT: Millis = 10_000;
+
+pub struct Failover {
+    pub epoch: Epoch,
+    pub step: Step,
+    /// When that step began.
+    pub since: Millis,
+}
+
+/// A replica is named by its place, which holds until the switch.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    Electing,
+    Choosing {
+        is_planned: bool,
+    },
+    /// The primary has been sent FAILOVER.
+    HandingOver {
+        target: usize,
+        accepted_at: Option<Millis>,
+    },
+    Promoting {
+        target: usize,
+    },
+    Repointing,
+}
+
+pub enum Refusal {
+    InProgress,
+    NoGoodReplica,
+    Tilted,
+}
+
+impl Group {
+    /// SENTINEL FAILOVER, which asks no other sentinel.
+    pub fn force_failover(&mut self, common: &mut Common) -> Result<(), Refusal> {
+        match self.best_replica(common) {
+            _ if self.failover.is_some() => return Err(Refusal::InProgress),
+            _ if common.tilted_at.is_some() => return Err(Refusal::Tilted),
+            None => return Err(Refusal::NoGoodReplica),
+            Some(_) => self.begin_failover(Step::Electing, common),
+        }
+        self.lead(true, common);
+        Ok(())
+    }
+
+    /// As SENTINEL MASTER names it.
+    pub fn failover_state(&self) -> Option<&'static str> {
+        self.failover.as_ref().map(|failover| match failover.step {
+            Step::Electing => "wait_start",
+            Step::Choosing { .. } => "select_slave",
+            Step::HandingOver { .. } | Step::Promoting { .. } => "wait_promotion",
+            Step::Repointing => "reconf_slaves",
+        })
+    }
+
+    pub(super) fn promotion_target(&self) -> Option<usize> {
+        match self.failover.as_ref()?.step {
+            Step::HandingOver { target, .. } | Step::Promoting { target } => Some(target),
+            _ => None,
+        }
+    }
+
+    /// Returns whether it took a step, and so may be able to take another.
+    pub(super) fn advance_failover(&mut self, common: &mut Common) -> bool {
+        let Some(Failover { epoch, step, since }) = self.failover else { return false };
+        let is_late = common.now - since > self.options.failover_timeout;
+        match step {
+            Step::Electing if self.count_votes(epoch, since, common) => self.lead(false, common),
+            Step::Electing => {}
+            Step::Choosing { is_planned } => self.choose(is_planned, since, common),
+            Step::HandingOver { target, .. } | Step::Promoting { target }
+                if self.replicas[target].reports_primary_role() && self.replicas[target].reported_at >= since =>
+            {
+                self.finish_promotion(target, epoch, step, common)
+            }
+            Step::HandingOver { accepted_at, .. } => {
+                let has_given_up = accepted_at.is_some_and(|then| self.primary.reported_at > then)
+                    && self.primary.report.as_ref().is_some_and(|it| it.primary().is_none() && !it.is_handing_over);
+                if has_given_up || is_late || self.primary.down_since.is_some() {
+                    self.abort_failover("-failover-abort-slave-timeout", common);
+                }
+            }
+            Step::Promoting { target } if is_late || self.replicas[target].down_since.is_some() => {
+                self.abort_failover("-failover-abort-slave-timeout", common);
+                self.next_try_at = common.now + REPORT_WAIT;
+            }
+            Step::Promoting { .. } => {}
+            Step::Repointing => self.repoint_replicas(is_late, common),
+        }
+        self.failover.as_ref().is_some_and(|failover| failover.step != step)
+    }
+
+    pub(super) fn abort_failover(&mut self, channel: &'static str, common: &mut Common) {
+        let Some(failover) = self.failover.take() else { return };
+        if matches!(failover.step, Step::HandingOver { .. }) {
+            // Or its writes might stay paused.
+            self.send(0, Topic::Nothing, &["FAILOVER", "ABORT"], common);
+        }
+        self.replicas.iter_mut().for_each(|replica| replica.repointing = Repointing::Done);
+        self.warn(channel, &self.primary, common);
+        self.leave_it_to_another(common);
+    }
+
+    fn enter(&mut self, step: Step, common: &Common) {
+        let failover = self.failover.as_mut().expect("one is under way");
+        (failover.step, failover.since) = (step, common.now);
+    }
+
+    fn lead(&mut self, is_planned: bool, common: &mut Common) {
+        self.warn("+elected-leader", &self.primary, common);
+        self.warn("+failover-state-select-slave", &self.primary, common);
+        self.nodes_mut().for_each(|node| node.info_asked_at = None);
+        self.enter(Step::Choosing { is_planned }, common);
+    }
+
+    fn choose(&mut self, is_planned: bool, since: Millis, common: &mut Common) {
+        let is_awaited = |node: &Node| node.down_since.is_none() && node.reported_at < since;
+        if common.now - since < REPORT_WAIT && self.replicas.iter().any(is_awaited) {
+            return;
+        }
+        let Some(target) = self.best_replica(common) else {
+            return self.abort_failover("-failover-abort-no-good-slave", common);
+        };
+        self.warn("+selected-slave", &self.replicas[target], common);
+        if is_planned && self.primary.down_since.is_none() && self.primary.reports_primary_role() {
+            self.hand_over(target, common);
+        } else {
+            self.promote(target, common);
+        }
+    }
+
+    fn hand_over(&mut self, target: usize, common: &mut Common) {
+        // A link that was just cut is back in a moment, or else the primary will count as down.
+        if !self.primary.is_connected() {
+            return;
+        }
+        // The primary knows it only by the address that it lists.
+        let address = &self.replicas[target].address;
+        let mut listed = self.primary.report.iter().flat_map(|report| &report.replicas);
+        let Endpoint { host, port } = listed.find(|it| common.names.are_same(it, address)).unwrap_or(address).clone();
+        let timeout = HANDOVER_TIME_MAX.min(self.options.failover_timeout).to_string();
+        self.send(0, Topic::Handover, &["FAILOVER", "TO", &host, &port.to_string(), "TIMEOUT", &timeout], common);
+        self.notice("+failover-state-wait-promotion", &self.replicas[target], common);
+        self.enter(Step::HandingOver { target, accepted_at: None }, common);
+    }
+
+    pub(super) fn handle_handover_reply(&mut self, reply: &Value, common: &mut Common) {
+        let Some(Failover { step: Step::HandingOver { target, accepted_at }, .. }) = &mut self.failover else { return };
+        let (target, Value::Error(error)) = (*target, reply) else { return *accepted_at = Some(common.now) };
+        common.actions.push(Action::Warn(format!(
+            "The primary of {} refuses FAILOVER: {}",
+            self.name,
+            printable(error)
+        )));
+        // There is no safer way with a server that lacks the command.
+        if error.starts_with(b"ERR unknown command") {
+            return self.promote(target, common);
+        }
+        // Another's FAILOVER may be under way, which must not be called off.
+        self.enter(Step::Choosing { is_planned: true }, common);
+        self.abort_failover("-failover-abort-refused", common);
+    }
+
+    fn promote(&mut self, target: usize, common: &mut Common) {
+        self.notice("+failover-state-send-slaveof-noone", &self.replicas[target], common);
+        self.reconfigure(target, None, common);
+        self.notice("+failover-state-wait-promotion", &self.replicas[target], common);
+        self.enter(Step::Promoting { target }, common);
+    }
+
+    /// Clients are told at once, and not when the last replica has synced.
+    fn finish_promotion(&mut self, target: usize, epoch: Epoch, step: Step, common: &mut Common) {
+        if matches!(step, Step::HandingOver { .. }) {
+            // Its config file has yet to learn its role.
+            self.reconfigure(target, None, common);
+        }
+        self.warn("+promoted-slave", &self.replicas[target], common);
+        self.switch_to(self.replicas[target].address.clone(), epoch, "leader", common);
+        self.warn("+failover-state-reconf-slaves", &self.primary, common);
+        self.replicas.iter_mut().for_each(|replica| replica.repointing = Repointing::Due);
+        self.failover = Some(Failover { epoch, step: Step::Repointing, since: common.now });
+    }
+
+    fn repoint_replicas(&mut self, is_late: bool, common: &mut Common) {
+        (0..self.replicas.len()).for_each(|index| self.note_repointing(index, common));
+        let is_busy = |node: &&Node| !matches!(node.repointing, Repointing::Due | Repointing::Done);
+        let busy_count = self.replicas.iter().filter(is_busy).filter(|node| node.down_since.is_none()).count();
+        let mut room = if is_late { usize::MAX } else { self.options.parallel_syncs.saturating_sub(busy_count) };
+        // The old primary is last in the list and first in turn, as it may still be taking writes.
+        for index in (0..self.replicas.len()).rev() {
+            if room > 0 && self.replicas[index].repointing == Repointing::Due && self.replicas[index].is_usable() {
+                self.reconfigure(index, Some(self.primary.address.clone()), common);
+                self.replicas[index].repointing = Repointing::Sent { at: common.now };
+                self.notice("+slave-reconf-sent", &self.replicas[index], common);
+                room -= 1;
+            }
+        }
+        let is_done = self.replicas.iter().all(|node| node.repointing == Repointing::Done || node.down_since.is_some());
+        if is_done || is_late || self.primary.down_since.is_some() {
+            if is_late {
+                self.warn("+failover-end-for-timeout", &self.primary, common);
+            }
+            self.warn("+failover-end", &self.primary, common);
+            self.replicas.iter_mut().for_each(|replica| replica.repointing = Repointing::Done);
+            self.failover = None;
+        }
+    }
+
+    fn note_repointing(&mut self, index: usize, common: &mut Common) {
+        let node = &self.replicas[index];
+        let is_following = || node.follows(&self.primary.address, common);
+        let (state, channel) = match node.repointing {
+            Repointing::Sent { at } if node.reported_at >= at && is_following() => {
+                (Repointing::Syncing, "+slave-reconf-inprog")
+            }
+            Repointing::Sent { at } if common.now - at > REPOINT_WAIT => {
+                (Repointing::Done, "-slave-reconf-sent-timeout")
+            }
+            Repointing::Syncing if node.report.as_ref().is_some_and(|report| report.cut_off_for().is_none()) => {
+                (Repointing::Done, "+slave-reconf-done")
+            }
+            _ => return,
+        };
+        self.notice(channel, node, common);
+        self.replicas[index].repointing = state;
+    }
+
+    /// Gives a replica another primary, or none. Its clients are cut off, so that they ask a sentinel again.
+    pub(super) fn reconfigure(&mut self, replica: usize, primary: Option<Endpoint>, common: &mut Common) {
+        let primary = primary.map(|primary| common.announced(&primary));
+        let (host, port) = primary.map_or(("NO".into(), "ONE".into()), |it| (it.host, it.port.to_string()));
+        let [normal, pubsub] = ["normal", "pubsub"].map(|kind| ["CLIENT", "KILL", "TYPE", kind]);
+        for words in [&["MULTI"][..], &["SLAVEOF", &host, &port], &["CONFIG", "REWRITE"], &normal, &pubsub] {
+            self.send(1 + replica, Topic::Nothing, words, common);
+        }
+        self.send(1 + replica, Topic::Reconfiguration, &["EXEC"], common);
+        self.replicas[replica].info_asked_at = None;
+    }
+}

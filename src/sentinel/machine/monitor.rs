@@ -1,0 +1,227 @@
+//! Keeps links to a group's nodes, probes them, and judges which are down.
+
+use super::gossip::{HELLO_CHANNEL, HELLO_PERIOD};
+use super::link::{LinkId, Topic};
+use super::node::{Kind, Node, Repointing};
+use super::report::Report;
+use super::{Action, Common, Group, Millis, TICK_PERIOD};
+use crate::resp::{Value, printable};
+
+const PING_PERIOD_MAX: Millis = 1000;
+pub const INFO_PERIOD: Millis = 10_000;
+/// For a node that may soon be promoted or put right.
+const URGENT_INFO_PERIOD: Millis = 1000;
+/// A link that is silent for this long, and for half of `down-after-milliseconds`, is made anew.
+const LINK_PATIENCE_MIN: Millis = 2000;
+/// The time that a primary may report to be a replica, which it does during a planned failover.
+const WRONG_ROLE_TIME: Millis = 2 * INFO_PERIOD;
+
+/// Makes the time now, if that is at least `period` later.
+fn is_due(last: &mut Option<Millis>, period: Millis, now: Millis) -> bool {
+    let is_due = last.is_none_or(|last| now - last >= period);
+    *last = if is_due { Some(now) } else { *last };
+    is_due
+}
+
+impl Group {
+    pub(super) fn probe(&mut self, common: &mut Common) {
+        let (id, now, down_after) = (self.id, common.now, self.options.down_after);
+        let is_urgent = self.primary.down_since.is_some() || self.failover.is_some();
+        let is_promoting = self.promotion_target().is_some();
+        for index in 0..1 + self.replicas.len() + self.sentinels.len() {
+            let node = self.node_mut(index);
+            if node.address.port == 0 {
+                continue;
+            }
+            node.commands.keep_up(id, &node.address, false, LINK_PATIENCE_MIN.max(down_after / 2), common);
+            if node.kind != Kind::Sentinel {
+                // This sentinel's own hellos come back on it.
+                node.hellos.keep_up(id, &node.address, true, 3 * HELLO_PERIOD, common);
+            }
+            if !node.is_connected() {
+                node.suspect_since.get_or_insert(now);
+                continue;
+            }
+            let info_period = match node.repointing {
+                Repointing::Sent { .. } | Repointing::Syncing => TICK_PERIOD,
+                _ if is_promoting => TICK_PERIOD,
+                _ if is_urgent || node.is_unsettled() => URGENT_INFO_PERIOD,
+                _ => INFO_PERIOD,
+            };
+            let is_free = |topic| node.commands.is_free_for(topic);
+            let [may_ping, may_ask, may_greet] = [Topic::Ping, Topic::Info, Topic::Hello].map(is_free);
+            let wants_ping = may_ping && is_due(&mut node.pinged_at, PING_PERIOD_MAX.min(down_after), now);
+            let wants_info =
+                may_ask && node.kind != Kind::Sentinel && is_due(&mut node.info_asked_at, info_period, now);
+            let wants_hello = may_greet && is_due(&mut node.greeted_at, HELLO_PERIOD, now);
+            if wants_ping {
+                node.suspect_since.get_or_insert(now);
+                self.send(index, Topic::Ping, &["PING"], common);
+            }
+            if wants_info {
+                self.send(index, Topic::Info, &["INFO"], common);
+            }
+            if wants_hello {
+                let hello = self.hello_for(self.node(index), common);
+                self.send(index, Topic::Hello, &["PUBLISH", HELLO_CHANNEL, &hello], common);
+            }
+        }
+    }
+
+    pub(super) fn send(&mut self, index: usize, topic: Topic, words: &[&str], common: &mut Common) {
+        let words = self.request(self.node(index).kind, words);
+        self.node_mut(index).commands.send(topic, words, common);
+    }
+
+    fn request(&self, kind: Kind, words: &[&str]) -> Vec<Vec<u8>> {
+        let mut words: Vec<Vec<u8>> = words.iter().map(|word| word.as_bytes().into()).collect();
+        if let Some(name) = self.options.renamed.get(&words[0]).filter(|_| kind != Kind::Sentinel) {
+            words[0] = name.clone();
+        }
+        words
+    }
+
+    pub(super) fn judge_nodes(&mut self, common: &mut Common) {
+        let (now, down_after, reboot_time) = (common.now, self.options.down_after, self.options.reboot_down_after);
+        for index in 0..1 + self.replicas.len() + self.sentinels.len() {
+            let node = self.node_mut(index);
+            let has_lasted = |since: Option<Millis>, time| since.is_some_and(|since| now - since > time);
+            let is_unfit = has_lasted(node.followed().map(|_| node.role_since), down_after + WRONG_ROLE_TIME)
+                || (reboot_time > 0 && has_lasted(node.rebooted_at, reboot_time));
+            let is_down = has_lasted(node.suspect_since, down_after) || (node.kind == Kind::Primary && is_unfit);
+            if is_down != node.down_since.is_some() {
+                node.down_since = is_down.then_some(now);
+                self.warn(if is_down { "+sdown" } else { "-sdown" }, self.node(index), common);
+            }
+        }
+    }
+
+    pub(super) fn handle_connected(&mut self, link: LinkId, local_host: String, common: &mut Common) {
+        let Some(index) = self.nodes_mut().position(|node| node.has_link(link)) else { return };
+        let (kind, is_for_hellos) = (self.node(index).kind, self.node(index).hellos.id == Some(link));
+        let name = format!("sentinel-{}-{}", &common.id[..8], if is_for_hellos { "pubsub" } else { "cmd" });
+        let (user, password) = match kind {
+            Kind::Sentinel => common.settings.credentials(),
+            _ => (&self.options.auth_user[..], &self.options.auth_pass[..]),
+        };
+        let mut auth = self.request(kind, &["AUTH"]);
+        auth.extend([user, password].into_iter().filter(|word| !word.is_empty()).map(Vec::from));
+        let mut opening = Vec::from_iter((!password.is_empty()).then_some((Topic::Auth, auth)));
+        opening.push((Topic::Nothing, self.request(kind, &["CLIENT", "SETNAME", &name])));
+        opening.extend(is_for_hellos.then(|| (Topic::Nothing, self.request(kind, &["SUBSCRIBE", HELLO_CHANNEL]))));
+        let node = self.node_mut(index);
+        if !is_for_hellos {
+            (node.pinged_at, node.info_asked_at, node.greeted_at) = (None, None, None);
+            node.opinion.asked_at = None;
+        }
+        let link = if is_for_hellos { &mut node.hellos } else { &mut node.commands };
+        link.local_host = Some(local_host);
+        opening.into_iter().for_each(|(topic, words)| link.send(topic, words, common));
+    }
+
+    pub(super) fn handle_lost(&mut self, link: LinkId, common: &mut Common) {
+        let links = self.nodes_mut().flat_map(|node| [&mut node.commands, &mut node.hellos]);
+        links.filter(|found| found.id == Some(link)).for_each(|found| found.close(common));
+    }
+
+    /// Returns a hello, which may be about any group.
+    pub(super) fn handle_reply(&mut self, id: LinkId, reply: Value, common: &mut Common) -> Option<Vec<u8>> {
+        let index = self.nodes_mut().position(|node| node.has_link(id))?;
+        let node = self.node_mut(index);
+        let link = if node.hellos.id == Some(id) { &mut node.hellos } else { &mut node.commands };
+        link.heard_at = common.now;
+        let Some((topic, asked_at)) = link.pending.pop_front() else {
+            link.note_success();
+            let [kind, _, hello] = reply.items() else { return None };
+            return hello.text().filter(|_| kind.text() == Some(b"message")).map(Vec::from);
+        };
+        match (topic, &reply) {
+            (Topic::Ping, _) => self.handle_pong(index, &reply, common),
+            (Topic::Opinion, _) => self.handle_opinion(index, &reply, asked_at, common),
+            (Topic::Handover, _) => self.handle_handover_reply(&reply, common),
+            (Topic::Auth, Value::Error(error)) => self.complain(index, "refuses the password", error, common),
+            (Topic::Reconfiguration, Value::Error(error)) => self.complain(index, "cannot be set up", error, common),
+            (Topic::Info, Value::Text(info)) => {
+                let info = String::from_utf8_lossy(info).into_owned();
+                match Report::parse(&info) {
+                    Ok(report) => self.handle_report(index, (report, info), asked_at, common),
+                    Err(cause) => self.complain(index, "sent a malformed INFO", cause.as_bytes(), common),
+                }
+            }
+            _ => {}
+        }
+        None
+    }
+
+    fn complain(&mut self, index: usize, problem: &str, cause: &[u8], common: &mut Common) {
+        let complaint = format!("{} {problem}: {}", self.describe(self.node(index), common), printable(cause));
+        if std::mem::replace(&mut self.node_mut(index).last_complaint, complaint.clone()) != complaint {
+            common.actions.push(Action::Warn(complaint));
+        }
+    }
+
+    fn handle_pong(&mut self, index: usize, reply: &Value, common: &mut Common) {
+        let node = self.node_mut(index);
+        node.answered_at = Some(common.now);
+        match reply {
+            Value::Text(text) if text == b"PONG" => node.rebooted_at = None,
+            Value::Error(error) if error.starts_with(b"LOADING") || error.starts_with(b"MASTERDOWN") => {}
+            Value::Error(error) if error.starts_with(b"BUSY") => {
+                if node.down_since.is_some() {
+                    self.send(index, Topic::Nothing, &["SCRIPT", "KILL"], common);
+                }
+                return;
+            }
+            Value::Error(error) => return self.complain(index, "refuses PING", error, common),
+            _ => return,
+        }
+        (node.suspect_since, node.alive_at) = (None, Some(common.now));
+        node.commands.note_success();
+    }
+
+    fn handle_report(&mut self, index: usize, (report, info): (Report, String), asked_at: Millis, common: &mut Common) {
+        let (primary, node) = (self.primary.address.clone(), self.node_mut(index));
+        let has_rebooted = !node.run_id.is_empty() && node.run_id != report.run_id;
+        let was_primary = node.report.as_ref().map_or(node.kind == Kind::Primary, |old| old.primary().is_none());
+        let (is_primary, priority, listed) = (report.primary().is_none(), report.priority(), report.replicas.clone());
+        (node.run_id, node.report, node.info, node.reported_at) = (report.run_id.clone(), Some(report), info, asked_at);
+        if has_rebooted {
+            (node.rebooted_at, node.priority_as_follower) = (Some(common.now), None);
+        }
+        if node.follows(&primary, common) {
+            node.priority_as_follower = priority;
+        }
+        if is_primary != was_primary {
+            (node.role_since, node.misplaced_since) = (common.now, None);
+            let channel = if is_primary == (node.kind == Kind::Primary) { "+role-change" } else { "-role-change" };
+            let role = if is_primary { Kind::Primary } else { Kind::Replica }.name();
+            common.announce(
+                channel,
+                format!("{} new reported role is {role}", self.describe(self.node(index), common)),
+                false,
+            );
+        }
+        if has_rebooted {
+            self.notice("+reboot", self.node(index), common);
+        }
+        if index > 0 {
+            return self.repair(index - 1, common);
+        }
+        for address in listed {
+            if !common.can_compare(&address) {
+                self.complain(0, "lists a replica by a name that is not resolved", address.host.as_bytes(), common);
+            } else if self.add_replica(address, common) {
+                self.notice("+slave", self.replicas.last().expect("just added"), common);
+            }
+        }
+    }
+}
+
+impl Node {
+    /// A new primary is watched closely too, so that replicas that come to it are soon known.
+    fn is_unsettled(&self) -> bool {
+        self.misplaced_since.is_some()
+            || self.report.as_ref().is_none_or(|report| report.cut_off_for().is_some())
+            || (self.kind == Kind::Primary && self.reported_at - self.role_since < INFO_PERIOD)
+    }
+}

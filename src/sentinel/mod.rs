@@ -1,0 +1,70 @@
+//! Sentinel: watches primaries, and promotes a replica when enough sentinels agree that one is down.
+//!
+//! `machine` decides everything. The rest gives it sockets, a file and scripts, on one thread.
+
+mod clients;
+mod commands;
+mod daemon;
+mod describe;
+mod links;
+mod machine;
+mod scripts;
+mod session;
+mod settings;
+mod wire;
+
+use crate::config::{Config, SentinelLine};
+use crate::runtime::{Doorbell, executor, files};
+use crate::server::{self, Launch, failed_to, log};
+use daemon::Daemon;
+use std::convert::Infallible;
+use std::error::Error;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc;
+use tracing::{info, warn};
+
+/// The loop sees it on its next tick.
+static SHOULD_STOP: AtomicBool = AtomicBool::new(false);
+
+/// Runs until it is told to end the process.
+pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box<dyn Error>> {
+    let path = config.file.clone().ok_or("a sentinel needs a config file, in which it keeps its state")?;
+    log::mark_as_sentinel();
+    let launch = Launch::begin(&mut config)?;
+    info!("Tributary {} is starting as a sentinel, PID: {}", crate::VERSION, std::process::id());
+    server::name_idle_settings(&config);
+    let machine = daemon::restore(&config, lines)?;
+    if config.port == 0 {
+        return Err("a sentinel needs a 'port', at which the others can reach it".into());
+    }
+    let (listeners, pidfile) = (server::bind_all(&config)?, config.pidfile_path());
+    files::check_writable(&path)
+        .and_then(|()| crate::config::rewrite_sentinel_lines(&path, &machine.stored_lines()))
+        .map_err(failed_to(format!("rewrite the config file {path:?}")))?;
+    info!("Sentinel ID is {}", machine.common.id);
+
+    let doorbell = Doorbell::new().map_err(failed_to("make a doorbell"))?;
+    let (report, outcome) = mpsc::channel();
+    let report_failure = report.clone();
+    let body = move || async move {
+        match Daemon::new(config, path, machine, listeners, &doorbell) {
+            Ok(daemon) => {
+                let _ = report.send(Ok(()));
+                daemon.run(&SHOULD_STOP).await;
+            }
+            Err(error) => _ = report.send(Err(error)),
+        }
+    };
+    executor::check_io_uring()
+        .and_then(|()| {
+            let thread = executor::Thread { name: "sentinel".into(), cpu: None, has_executor: true };
+            thread.spawn(body, move |error| _ = report_failure.send(Err(error)))
+        })
+        .and_then(|()| outcome.recv().expect("it reports either way"))
+        .map_err(failed_to("use io_uring, which the kernel or a seccomp profile may refuse"))?;
+    let mut signals = launch.finish(pidfile.as_deref())?;
+    loop {
+        warn!("Received {}, scheduling shutdown...", signals.wait());
+        SHOULD_STOP.store(true, Relaxed);
+    }
+}

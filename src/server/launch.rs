@@ -1,0 +1,59 @@
+//! What a server and a sentinel both do to their process at start-up.
+
+use super::log;
+use crate::config::Config;
+use crate::runtime::files::{self, path_of};
+use crate::runtime::process::{self, StopSignals};
+use crate::runtime::service::Daemon;
+use std::os::unix::ffi::OsStringExt;
+use std::path::Path;
+use tracing::warn;
+
+/// Why it could not start.
+#[derive(Debug, thiserror::Error)]
+#[error("{what}: {cause}")]
+pub struct StartError {
+    what: String,
+    cause: std::io::Error,
+}
+
+pub fn failed_to(what: impl std::fmt::Display) -> impl FnOnce(std::io::Error) -> StartError {
+    move |cause| StartError { what: format!("cannot {what}"), cause }
+}
+
+pub struct Launch {
+    background: Option<Daemon>,
+    signals: StopSignals,
+}
+
+impl Launch {
+    /// Call before any thread is started. It makes `dir` absolute.
+    pub fn begin(config: &mut Config) -> Result<Self, StartError> {
+        let background = config.daemonize.then(Daemon::fork).transpose().map_err(failed_to("go to the background"))?;
+        process::abort_on_panic();
+        process::raise_limits();
+        let dir = path_of(&config.dir);
+        config.dir =
+            files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
+        let logfile = path_of(&config.logfile);
+        log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
+        let signals = process::survive_size_limit().and_then(|()| StopSignals::catch());
+        Ok(Self { background, signals: signals.map_err(failed_to("catch signals"))? })
+    }
+
+    /// Nothing can fail to start any more.
+    pub fn finish(self, pidfile: Option<&Path>) -> Result<StopSignals, StartError> {
+        if let Some(Err(error)) = pidfile.map(files::write_process_id) {
+            warn!("Failed to write PID file: {error}");
+        }
+        self.background.map(Daemon::detach).transpose().map_err(failed_to("leave the terminal"))?;
+        Ok(self.signals)
+    }
+}
+
+pub fn name_idle_settings(config: &Config) {
+    if !config.ignored.is_empty() {
+        let names = Vec::from_iter(config.ignored.keys().copied()).join(", ");
+        warn!("These settings have no effect on this server: {names}");
+    }
+}
