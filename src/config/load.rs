@@ -6,6 +6,7 @@ use super::values::{self, Word};
 use super::{Config, SaveRule, Trait, find_directive};
 use crate::resp::{printable, split_words};
 use crate::runtime::files;
+use sha2::{Digest, Sha256};
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStrExt;
@@ -59,11 +60,13 @@ pub fn load(arguments: &[OsString], is_sentinel: bool) -> Result<Loaded, ConfigE
     if let Some(file) = file {
         let path = (file != "-").then(|| Path::new(file));
         loader.read_file(path, 0)?;
+        loader.check_password_hashes()?;
         loader.config.file = path.map(|path| loader.config.start_folder.join(path));
     }
     for line in flags.iter().filter(|line| !matches!(&line[..], [name] if is_sentinel_word(name))) {
         loader.apply(line, COMMAND_LINE, 0)?;
     }
+    loader.check_password_hashes()?;
     Ok(match loader.sentinel_lines.take() {
         None => Loaded::Server(loader.finish()),
         Some(lines) => Loaded::Sentinel(loader.finish(), lines),
@@ -79,11 +82,18 @@ pub(super) struct Loader {
     named: HashSet<&'static str>,
     /// `None` for a server.
     sentinel_lines: Option<Vec<SentinelLine>>,
+    /// From `user default` lines, each with its place.
+    password_hashes: Vec<(Word, String)>,
 }
 
 impl Loader {
     pub fn new(start_folder: PathBuf) -> Self {
-        Self { config: Config { start_folder, ..Config::default() }, named: HashSet::new(), sentinel_lines: None }
+        Self {
+            config: Config { start_folder, ..Config::default() },
+            named: HashSet::new(),
+            sentinel_lines: None,
+            password_hashes: Vec::new(),
+        }
     }
 
     pub fn finish(mut self) -> Config {
@@ -92,6 +102,19 @@ impl Loader {
             self.config.persistence.save = SaveRule::USUAL.into();
         }
         self.config
+    }
+
+    fn check_password_hashes(&mut self) -> Result<(), ConfigError> {
+        let own: String = Sha256::digest(&self.config.requirepass).iter().map(|byte| format!("{byte:02x}")).collect();
+        let problem = "'user' is not supported: this server has one user, whose password is 'requirepass'".into();
+        match self
+            .password_hashes
+            .drain(..)
+            .find(|(hash, _)| hash != own.as_bytes() || self.config.requirepass.is_empty())
+        {
+            Some((_, place)) => Err(ConfigError { place, problem }),
+            None => Ok(()),
+        }
     }
 
     /// No path means standard input.
@@ -117,6 +140,10 @@ impl Loader {
         let here = |problem| ConfigError { place: place.into(), problem };
         match line {
             [] => Ok(()),
+            _ if let Some(hash) = default_user_s_hash(line) => {
+                self.password_hashes.push((hash.into(), place.into()));
+                Ok(())
+            }
             [name, words @ ..] if name.eq_ignore_ascii_case(b"include") => {
                 let paths = self.expand(words, depth).map_err(|problem| here(format!("'include': {problem}")))?;
                 paths
@@ -159,12 +186,20 @@ impl Loader {
     }
 }
 
+/// Of the rules that Redis itself writes for a default user with no limits.
+fn is_open(rule: &Word) -> bool {
+    ["on", "nopass", "sanitize-payload", "~*", "&*", "alldbs", "+@all"].iter().any(|open| open.as_bytes() == rule)
+}
+
+/// The password's, in the line that Redis writes beside `requirepass`.
+pub(super) fn default_user_s_hash(line: &[Word]) -> Option<&[u8]> {
+    let [name, user, rules @ ..] = line else { return None };
+    let [hash] = rules.iter().filter(|rule| !is_open(rule)).collect::<Vec<_>>()[..] else { return None };
+    hash.strip_prefix(b"#").filter(|_| name.eq_ignore_ascii_case(b"user") && user == b"default" && rules.len() >= 4)
+}
+
 /// For a line that is no setting here. To pass over these would change what the file means.
 fn refuse(name: &[u8], words: &[Word]) -> Result<(), String> {
-    // What Redis itself writes for a default user that has no password and no limits.
-    let is_open = |word: &Word| {
-        ["on", "nopass", "sanitize-payload", "~*", "&*", "alldbs", "+@all"].iter().any(|rule| rule.as_bytes() == word)
-    };
     let reason = match (&name.to_ascii_lowercase()[..], words) {
         (b"user", [user, rules @ ..]) if user == b"default" && rules.len() >= 4 && rules.iter().all(is_open) => {
             return Ok(());

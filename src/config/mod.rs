@@ -12,7 +12,7 @@ pub mod values;
 pub use directives::{Directive, Trait, directives, find_directive};
 pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
-pub use rewrite::{rewrite, rewrite_sentinel_lines};
+pub use rewrite::{rewrite, rewrite_directive, rewrite_sentinel_lines};
 pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
 
 use crate::runtime::files::path_of;

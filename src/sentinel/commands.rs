@@ -5,8 +5,9 @@ use super::describe::describe_node;
 use super::machine::{Common, Group, Refusal, Role, is_id, parse_epoch};
 use super::settings::{Options, Settings};
 use crate::commands::{Error, Outcome, integer, matches_glob};
-use crate::config::Endpoint;
+use crate::config::{Directive, Endpoint, find_directive, rewrite_directive};
 use crate::resp::{Args, Reply, printable};
+use crate::server::log;
 use std::ops::RangeInclusive;
 
 const ANY: usize = usize::MAX;
@@ -32,6 +33,7 @@ const SUBCOMMANDS: [(&str, RangeInclusive<usize>, &str); 19] = [
     ("set", 3..=ANY, "<name> <option> <value> ..."),
     ("slaves", 1..=1, "<name>"),
 ];
+const LOG_LEVEL: &str = "loglevel";
 const NO_SUCH_GROUP: Error = Error::fixed("ERR No such master with that name");
 
 impl Daemon {
@@ -74,6 +76,7 @@ impl Daemon {
             }
             "config" if args.is(2, "GET") => {
                 let all = Settings::NAMES.into_iter().zip(common.settings.values()).take(Settings::CHANGEABLE_COUNT);
+                let all = all.chain([(LOG_LEVEL, log_level().get(&self.config))]);
                 let is_named =
                     |name: &str| args.rest(3).any(|it| matches_glob(&it.to_ascii_lowercase(), name.as_bytes()));
                 let named: Vec<_> = all.filter(|(name, _)| is_named(name)).collect();
@@ -83,16 +86,12 @@ impl Daemon {
             "is-master-down-by-addr" => self.give_opinion(args, reply)?,
             "reset" => {
                 let count = self.machine.reset(|name| matches_glob(&args[2], name.as_bytes()));
-                self.save_now()?;
+                self.save().map_err(cannot_save)?;
                 reply.integer(count);
             }
-            _ => self.change(name, args).and_then(|()| self.save_now()).map(|()| reply.ok())?,
+            _ => self.change(name, args).and_then(|()| self.save().map_err(cannot_save)).map(|()| reply.ok())?,
         }
         Ok(())
-    }
-
-    fn save_now(&mut self) -> Outcome {
-        self.save().map_err(|error| Error::new(format!("ERR Failed to save config file: {error}")))
     }
 
     fn change(&mut self, subcommand: &str, args: Args) -> Outcome {
@@ -135,23 +134,39 @@ impl Daemon {
     }
 
     fn configure(&mut self, args: Args) -> Outcome {
-        let mut settings = self.machine.common.settings.clone();
+        let (mut settings, mut config) = (self.machine.common.settings.clone(), self.config.clone());
         for index in (3..args.len()).step_by(2) {
-            let name = Settings::NAMES[..Settings::CHANGEABLE_COUNT].iter().find(|name| args.is(index, name));
+            let name = Settings::NAMES[..Settings::CHANGEABLE_COUNT]
+                .iter()
+                .chain(&[LOG_LEVEL])
+                .find(|name| args.is(index, name));
             let name =
                 name.ok_or_else(|| Error::quoting("ERR Invalid argument '", &args[index], "' to SENTINEL CONFIG SET"))?;
             let value =
                 args.get(index + 1).ok_or_else(|| Error::new(format!("ERR Missing argument '{name}' value")))?;
             let invalid =
                 |_| Error::quoting("ERR Invalid value '", value, &format!("' to SENTINEL CONFIG SET '{name}'"));
-            settings.set(name, &[value.into()]).map_err(invalid)?;
+            let words = [value.into()];
+            let outcome =
+                if *name == LOG_LEVEL { log_level().apply(&mut config, &words) } else { settings.set(name, &words) };
+            outcome.map_err(invalid)?;
         }
-        if !settings.resolve_hostnames && self.machine.uses_names() {
-            return Err(Error::fixed("ERR resolve-hostnames cannot be turned off while a node is known by its name"));
+        let needed = |host| Error::new(format!("ERR resolve-hostnames is needed for {host}, which has no address yet"));
+        self.machine.reconfigure(settings).map_err(needed)?;
+        if std::mem::replace(&mut self.config, config).loglevel != self.config.loglevel {
+            log::set_level(self.config.loglevel);
+            rewrite_directive(log_level(), &self.config, &self.path).map_err(cannot_save)?;
         }
-        self.machine.reconfigure(settings);
         Ok(())
     }
+}
+
+fn log_level() -> &'static Directive {
+    find_directive(LOG_LEVEL.as_bytes()).expect("the server has it")
+}
+
+fn cannot_save(error: std::io::Error) -> Error {
+    Error::new(format!("ERR Failed to save config file: {error}"))
 }
 
 /// All of them, or none.

@@ -88,7 +88,7 @@ fn add_replica_fields(node: &Node, fields: &mut Fields) {
     fields.add("master-link-status", if followed.is_some() && cut_off_for.is_none() { "ok" } else { "err" });
     fields.add("master-host", followed.map_or("?", |primary| &primary.host));
     fields.add("master-port", followed.map_or(0, |primary| primary.port));
-    fields.add("slave-priority", report.and_then(|report| report.priority()).unwrap_or(100));
+    fields.add("slave-priority", node.priority);
     fields.add("slave-repl-offset", report.map_or(0, |report| report.offset));
     fields.add("replica-announced", u8::from(!is_hidden));
 }

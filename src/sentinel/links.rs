@@ -1,9 +1,8 @@
-//! The sockets behind the machine's links.
+//! The sockets behind the machine's links, and its name lookups.
 
 use super::daemon::Token;
 use super::machine::{LinkId, Sentinel};
 use super::wire::{News, Wire};
-use crate::config::Endpoint;
 use crate::resp::{Unparsed, Value, encode_command};
 use crate::runtime::{Completion, Ring, Socket};
 use std::collections::BTreeMap;
@@ -12,34 +11,30 @@ use std::time::Duration;
 use tracing::warn;
 
 struct Link {
-    address: Endpoint,
-    /// What its name means, last first.
-    untried: Vec<SocketAddr>,
-    wire: Option<Wire>,
+    address: SocketAddr,
+    wire: Wire,
 }
 
 #[derive(Default)]
 pub struct Links {
     links: BTreeMap<LinkId, Link>,
-    /// Names that are being looked up for their own sake.
+    /// One at a time for each name, as they may take seconds.
     lookups: BTreeMap<u64, String>,
     last_lookup: u64,
 }
 
-/// The one that a name stands for among sentinels. Few servers listen on IPv6 alone.
-fn usual_address(addresses: &[SocketAddr]) -> Option<&SocketAddr> {
-    addresses.iter().find(|address| address.is_ipv4()).or(addresses.first())
-}
-
 impl Links {
-    pub fn connect(&mut self, id: LinkId, address: Endpoint, ring: &mut Ring<Token>) {
-        ring.resolve(Token::Link(id), &address.host, address.port);
-        self.links.insert(id, Link { address, untried: Vec::new(), wire: None });
+    /// If no socket can be made, the machine gives up on it in time.
+    pub fn connect(&mut self, id: LinkId, address: SocketAddr, ring: &mut Ring<Token>) {
+        if let Ok(socket) = Socket::for_address(address) {
+            ring.connect(Token::Link(id), &socket, address);
+            self.links.insert(id, Link { address, wire: Wire::new(socket, Token::Link(id)) });
+        }
     }
 
     pub fn send(&mut self, id: LinkId, words: &[Vec<u8>], ring: &mut Ring<Token>) {
-        if let Some(Link { wire: Some(wire), .. }) = self.links.get_mut(&id) {
-            wire.send(encode_command(words), ring);
+        if let Some(link) = self.links.get_mut(&id) {
+            link.wire.send(encode_command(words), ring);
         }
     }
 
@@ -57,7 +52,9 @@ impl Links {
 
     pub fn handle_lookup(&mut self, number: u64, completion: Completion, machine: &mut Sentinel) {
         if let (Some(host), Completion::Resolved(Ok(addresses))) = (self.lookups.remove(&number), completion) {
-            usual_address(&addresses).inspect(|address| machine.common.names.learn(&host, address.ip()));
+            // Few servers listen on IPv6 alone.
+            let usual = addresses.iter().find(|address| address.is_ipv4()).or(addresses.first());
+            usual.inspect(|address| machine.common.names.learn(&host, address.ip()));
         }
     }
 
@@ -72,50 +69,31 @@ impl Links {
 impl Link {
     /// `None` if that ends it.
     fn handle(&mut self, id: LinkId, news: Completion, machine: &mut Sentinel, ring: &mut Ring<Token>) -> Option<()> {
-        match news {
-            Completion::Resolved(addresses) => {
-                self.untried = addresses.ok()?;
-                let usual = *usual_address(&self.untried)?;
-                machine.common.names.learn(&self.address.host, usual.ip());
-                self.untried.sort_by_key(|address| *address == usual);
-                self.try_next(id, ring)
-            }
-            Completion::Connected(Err(_)) => self.try_next(id, ring),
-            Completion::Connected(Ok(())) => {
-                let wire = self.wire.as_mut()?;
-                let (_, local) = wire.socket.tune(Duration::ZERO).and_then(|()| wire.socket.addresses()).ok()?;
-                wire.receive(ring);
-                machine.handle_connected(id, local.host());
-                Some(())
-            }
-            other => match self.wire.as_mut()?.handle(other, ring) {
+        let Completion::Connected(outcome) = news else {
+            return match self.wire.handle(news, ring) {
                 News::Input => self.read_replies(id, machine, ring),
                 News::Sent => Some(()),
                 News::End | News::Lost => None,
-            },
-        }
-    }
-
-    fn try_next(&mut self, id: LinkId, ring: &mut Ring<Token>) -> Option<()> {
-        let mut untried = std::iter::from_fn(|| self.untried.pop());
-        let (socket, address) = untried.find_map(|address| Some((Socket::for_address(address).ok()?, address)))?;
-        ring.connect(Token::Link(id), &socket, address);
-        self.wire = Some(Wire::new(socket, Token::Link(id)));
+            };
+        };
+        let socket = &self.wire.socket;
+        let (_, local) = outcome.and_then(|()| socket.tune(Duration::ZERO)).and_then(|()| socket.addresses()).ok()?;
+        self.wire.receive(ring);
+        machine.handle_connected(id, local.host());
         Some(())
     }
 
     fn read_replies(&mut self, id: LinkId, machine: &mut Sentinel, ring: &mut Ring<Token>) -> Option<()> {
-        let wire = self.wire.as_mut()?;
         loop {
-            let mut rest = &wire.input[..];
+            let mut rest = &self.wire.input[..];
             match Value::parse(&mut rest) {
                 Ok(reply) => {
-                    let len = wire.input.len() - rest.len();
-                    wire.input.consume(len);
+                    let len = self.wire.input.len() - rest.len();
+                    self.wire.input.consume(len);
                     machine.handle_reply(id, reply);
                 }
                 Err(Unparsed::Incomplete) => {
-                    wire.receive(ring);
+                    self.wire.receive(ring);
                     return Some(());
                 }
                 Err(Unparsed::Malformed) => {

@@ -164,3 +164,37 @@ fn passwords_names_and_scripts_work_through_a_failover() {
     }
     assert!(!set.sentinels[0].log().contains("secret"));
 }
+
+#[test]
+fn a_planned_failover_that_times_out_changes_nothing_and_holds_up_no_later_one() {
+    let mut set = WatchedSet::start(OURS, &[OURS; 3]);
+    let link = Proxy::to(set.servers[0].port);
+    set.servers[1].follow(link.port);
+    set.servers[2].ok("CONFIG SET replica-priority 0");
+    set.sentinels
+        .iter_mut()
+        .for_each(|it| it.ok("SENTINEL SET set failover-timeout 600000 down-after-milliseconds 3000"));
+    link.hold();
+    set.servers[0].ok("SET answered write");
+    set.sentinels[0].ok("SENTINEL FAILOVER set");
+    set.sentinels[0].wait_for_log("-failover-abort-slave-timeout");
+    set.servers[0].ok("SET later write");
+    assert!(set.sentinels.iter().all(|sentinel| !sentinel.log().contains("+sdown master")));
+
+    link.release();
+    assert_eq!(set.servers[0].call("WAIT 2 0"), "2");
+    set.servers[0].kill();
+    assert_eq!(set.await_switch_from(0), 1);
+}
+
+#[test]
+fn a_replica_that_restarts_as_an_empty_primary_is_not_promoted() {
+    let mut set = WatchedSet::with(OURS, "", &[OURS], "sentinel monitor set 127.0.0.1 PORT 1");
+    set.servers.iter_mut().for_each(Server::kill);
+    set.servers[1].restart();
+    set.sentinels[0].wait_for_log("+reboot slave");
+    let refusals = |set: &WatchedSet| set.sentinels[0].log().matches("no-good-slave").count();
+    let before = refusals(&set);
+    wait_for("a refusal", || refusals(&set) > before);
+    assert_eq!(set.sentinels[0].primary_port(), set.servers[0].port);
+}

@@ -65,15 +65,19 @@ fn a_vote_is_stored_before_it_is_given_and_is_not_given_twice() {
 
 #[test]
 fn its_file_keeps_comments_and_moves_to_and_from_redis() {
-    let mut set =
-        WatchedSet::with(None, "", &[None, Some(Peer::Redis70)], "# größe\r\nsentinel monitor set 127.0.0.1 PORT 2");
+    let mut set = WatchedSet::with(
+        None,
+        "",
+        &[None, Some(Peer::Redis70)],
+        "# größe\r\nrequirepass secret\nsentinel monitor set 127.0.0.1 PORT 2",
+    );
     for (sentinel, other_kind) in set.sentinels.iter_mut().zip([Some(Peer::Redis70), None]) {
         sentinel.ok("SENTINEL SET set parallel-syncs 7 auth-user odd\\one; SENTINEL FLUSHCONFIG");
         let (id, file) = (sentinel.call("SENTINEL MYID"), fs::read_to_string(sentinel.path("sentinel.conf")).unwrap());
         sentinel.kill();
         assert!(file.starts_with("# größe"));
         let mut moved = Server::sentinel(other_kind, &file);
-        assert_eq!(moved.call("SENTINEL MYID"), id);
+        assert_eq!(moved.call("AUTH secret; SENTINEL MYID"), id);
         let primary = moved.call("SENTINEL MASTER set").pairs();
         assert_eq!(
             ["parallel-syncs", "num-slaves", "num-other-sentinels"].map(|name| primary[name].number()),
@@ -101,6 +105,7 @@ fn a_bad_file_stops_the_start_and_is_named() {
         ("sentinel monitor set localhost 1 2", "resolve-hostnames"),
         ("sentinel monitor a,b 127.0.0.1 1 2", "without spaces or commas"),
         ("sentinel auth-pass set secret", "no 'sentinel monitor' line names 'set'"),
+        (&format!("requirepass secret\nuser default on #{} ~* &* +@all", "0".repeat(64)), "line 2: 'user' is not"),
         ("sentinel colour red", "'sentinel colour': no such directive"),
         (&monitor.repeat(2), "line 2: 'sentinel monitor': Duplicate"),
         (&format!("{monitor}sentinel notification-script set s.conf"), "not executable"),
@@ -156,4 +161,22 @@ fn a_pause_tilts_it_and_sigterm_ends_it() {
     assert!(sentinel.call("SENTINEL FAILOVER set").to_string().contains("TILT"));
     sentinel.signal(Signal::SIGTERM);
     assert!(sentinel.wait_for_exit().success());
+}
+
+#[test]
+fn a_sentinel_that_comes_back_with_a_new_id_is_counted_once() {
+    let primary = Server::tributary(1, "");
+    let mut sentinel = watching(&primary);
+    let mut greet = |port: u16, id: &str, epoch: i64| {
+        let hello = format!("127.0.0.1,{port},{id},{epoch},set,127.0.0.1,{},0", primary.port);
+        sentinel.call(&format!("PUBLISH __sentinel__:hello {hello}; SENTINEL SENTINELS set")).items().len()
+    };
+    let (first, second) = (Server::tributary(1, ""), Server::tributary(1, ""));
+    assert_eq!([greet(first.port, ID, 0), greet(first.port, OTHER_ID, 0)], [1, 1]);
+    // One that moves to another's address does not make that one go away.
+    assert_eq!([greet(second.port, ID, 0), greet(first.port, ID, i64::MAX)], [2, 2]);
+    sentinel.ok("SENTINEL CONFIG SET loglevel verbose");
+    sentinel.restart();
+    assert_eq!(sentinel.call("SENTINEL CONFIG GET loglevel"), "[loglevel verbose]");
+    assert!(sentinel.info("master0").ends_with("sentinels=3"));
 }

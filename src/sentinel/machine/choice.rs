@@ -23,16 +23,15 @@ impl Group {
         let lost_at = lost_at.into_iter().chain(by_replicas).min().unwrap_or(common.now);
         let rank = |node: &'_ Node| {
             let report = node.report.as_ref()?;
-            // One that is a primary already was promoted by a failover that did not end, or is a stray.
-            let priority = report.priority().or(node.priority_as_follower).unwrap_or(i64::MAX);
             let is_fit = node.is_usable()
-                && priority != 0
+                && node.priority != 0
+                && !node.is_astray
                 && node.alive_at.is_some_and(|then| common.now - then <= SIGN_OF_LIFE_AGE_MAX)
                 && common.now - node.reported_at <= 3 * INFO_PERIOD
                 && cut_off_at(node).is_none_or(|then| lost_at - then <= CUT_OFF_FACTOR * self.options.down_after);
             // Offsets can be compared only within one history.
-            let is_stray = node.priority_as_follower.is_none();
-            is_fit.then(|| (is_stray, priority, Reverse(report.offset), node.run_id.to_ascii_lowercase()))
+            is_fit
+                .then(|| (!node.has_followed, node.priority, Reverse(report.offset), node.run_id.to_ascii_lowercase()))
         };
         self.replicas.iter().zip(0..).filter_map(|(node, index)| Some((rank(node)?, index))).min().map(|best| best.1)
     }

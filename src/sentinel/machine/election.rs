@@ -14,7 +14,8 @@ const OPINION_LIFE: Millis = 5 * ASK_PERIOD;
 /// Sentinels stand in the order of their ids, this far apart, so that votes seldom split.
 const STANDING_GAP: Millis = 3 * TICK_PERIOD;
 const ELECTION_TIME_MAX: Millis = 10_000;
-const SPLIT_VOTE_DELAY: Range<Millis> = 200..1500;
+/// After a split vote, or a failover of its own that came to nothing.
+const RETRY_DELAY: Range<Millis> = 200..1500;
 
 #[derive(Default)]
 pub struct Vote {
@@ -28,8 +29,10 @@ pub struct Vote {
 impl Sentinel {
     /// Another sentinel asks for a vote. Save before `opinion_on` answers it.
     pub fn handle_vote_request(&mut self, primary: &Endpoint, epoch: Epoch, candidate: &str) {
-        let (common, mut groups) = (&mut self.common, self.groups.values_mut());
-        let Some(group) = groups.find(|group| common.names.are_same(&group.primary.address, primary)) else { return };
+        let Some(group) = self.group_at(primary).map(|group| group.id).and_then(|id| self.groups.get_mut(&id)) else {
+            return;
+        };
+        let common = &mut self.common;
         common.reach_epoch(epoch);
         let is_leading = group.failover.as_ref().is_some_and(|failover| failover.step != Step::Electing);
         if epoch == common.epoch && epoch > group.vote.epoch && !is_leading {
@@ -41,10 +44,16 @@ impl Sentinel {
 
     /// Whether that primary is down, and the last vote about it.
     pub fn opinion_on(&self, primary: &Endpoint) -> (bool, Option<(&str, Epoch)>) {
-        let group = self.groups().find(|group| self.common.names.are_same(&group.primary.address, primary));
+        let group = self.group_at(primary);
         let vote = group.map(|group| &group.vote).filter(|vote| vote.is_saved);
         let is_down = group.is_some_and(|group| group.primary.down_since.is_some()) && self.common.tilted_at.is_none();
         (is_down, vote.and_then(|vote| Some((vote.leader.as_deref()?, vote.epoch))))
+    }
+
+    /// If two watch the same server, the question is about one that has it down.
+    fn group_at(&self, primary: &Endpoint) -> Option<&Group> {
+        let watching = self.groups().filter(|group| self.common.names.are_same(&group.primary.address, primary));
+        watching.min_by_key(|group| group.primary.down_since.is_none())
     }
 }
 
@@ -68,14 +77,20 @@ impl Group {
         common.is_unsaved = true;
     }
 
-    pub(super) fn leave_it_to_another(&mut self, common: &mut Common) {
-        self.next_try_at = common.now + 2 * self.options.failover_timeout + common.random.i64(SPLIT_VOTE_DELAY);
+    pub(super) fn try_again_soon(&mut self, common: &mut Common) {
+        self.next_try_at = self.next_try_at.max(common.now + common.random.i64(RETRY_DELAY));
+    }
+
+    fn leave_it_to_another(&mut self, common: &mut Common) {
+        self.next_try_at = common.now + 2 * self.options.failover_timeout + common.random.i64(RETRY_DELAY);
     }
 
     pub(super) fn ask_for_opinions(&mut self, common: &mut Common) {
         let Some(down_since) = self.primary.down_since else { return };
         let (now, primary) = (common.now, common.announced(&self.primary.address));
         let standing_in = self.failover.as_ref().filter(|failover| failover.step == Step::Electing).map(|it| it.epoch);
+        // It cannot win without its own vote, and those of the others would be lost to any that can.
+        let standing_in = standing_in.filter(|_| self.vote.is_saved);
         let candidate = if standing_in.is_some() { common.id.clone() } else { "*".into() };
         let period = if now - down_since < EAGER_TIME { TICK_PERIOD } else { ASK_PERIOD };
         for index in 1 + self.replicas.len()..=self.replicas.len() + self.sentinels.len() {
@@ -125,7 +140,11 @@ impl Group {
 
     /// One that could not win, or would have nobody to promote, would only hold the others' votes.
     pub(super) fn consider_standing(&mut self, common: &mut Common) {
-        if self.agreed_down_since.is_none() || self.failover.is_some() || common.now < self.next_try_at {
+        if self.agreed_down_since.is_none()
+            || self.failover.is_some()
+            || common.now < self.next_try_at
+            || common.is_unsaved
+        {
             return;
         }
         if self.best_replica(common).is_none() {
@@ -161,8 +180,8 @@ impl Group {
         if is_over {
             let has_winner = votes.iter().any(|vote| vote.0 != common.id && count(vote) >= self.votes_needed());
             self.abort_failover("-failover-abort-not-elected", common);
-            if !has_winner {
-                self.next_try_at = common.now + common.random.i64(SPLIT_VOTE_DELAY);
+            if has_winner {
+                self.leave_it_to_another(common);
             }
         }
         false

@@ -5,11 +5,15 @@ use super::node::Repointing;
 use super::{Action, Common, Epoch, Group, Millis, Node};
 use crate::config::Endpoint;
 use crate::resp::{Value, printable};
+use std::ops::RangeInclusive;
 
 /// How long the choice waits for every replica's last offset.
 const REPORT_WAIT: Millis = 1000;
-/// Writes are paused for no longer in a planned failover.
-const HANDOVER_TIME_MAX: Millis = 10_000;
+/// Writes are paused for `down-after-milliseconds`, after which Redis's sentinels would take the primary for
+/// down, but within these bounds. A stock replica acknowledges only once a second.
+const HANDOVER_TIME: RangeInclusive<Millis> = 2000..=10_000;
+/// A promotion that has had no effect by then is sent again.
+const PROMOTION_WAIT: Millis = 1000;
 /// A replica that has not taken its new primary by then no longer holds up the others.
 const REPOINT_WAIT: Millis = 10_000;
 
@@ -34,6 +38,7 @@ pub enum Step {
     },
     Promoting {
         target: usize,
+        sent_at: Millis,
     },
     Repointing,
 }
@@ -69,7 +74,7 @@ impl Group {
 
     pub(super) fn promotion_target(&self) -> Option<usize> {
         match self.failover.as_ref()?.step {
-            Step::HandingOver { target, .. } | Step::Promoting { target } => Some(target),
+            Step::HandingOver { target, .. } | Step::Promoting { target, .. } => Some(target),
             _ => None,
         }
     }
@@ -81,8 +86,9 @@ impl Group {
         match step {
             Step::Electing if self.count_votes(epoch, since, common) => self.lead(false, common),
             Step::Electing => {}
+            Step::Choosing { .. } if is_late => self.abort_failover("-failover-abort-slave-timeout", common),
             Step::Choosing { is_planned } => self.choose(is_planned, since, common),
-            Step::HandingOver { target, .. } | Step::Promoting { target }
+            Step::HandingOver { target, .. } | Step::Promoting { target, .. }
                 if self.replicas[target].reports_primary_role() && self.replicas[target].reported_at >= since =>
             {
                 self.finish_promotion(target, epoch, step, common)
@@ -94,9 +100,12 @@ impl Group {
                     self.abort_failover("-failover-abort-slave-timeout", common);
                 }
             }
-            Step::Promoting { target } if is_late || self.replicas[target].down_since.is_some() => {
+            Step::Promoting { target, .. } if is_late || self.replicas[target].down_since.is_some() => {
                 self.abort_failover("-failover-abort-slave-timeout", common);
-                self.next_try_at = common.now + REPORT_WAIT;
+            }
+            Step::Promoting { target, sent_at } if self.replicas[target].reported_at - sent_at > PROMOTION_WAIT => {
+                self.reconfigure(target, None, common);
+                self.failover = Some(Failover { epoch, step: Step::Promoting { target, sent_at: common.now }, since });
             }
             Step::Promoting { .. } => {}
             Step::Repointing => self.repoint_replicas(is_late, common),
@@ -107,12 +116,11 @@ impl Group {
     pub(super) fn abort_failover(&mut self, channel: &'static str, common: &mut Common) {
         let Some(failover) = self.failover.take() else { return };
         if matches!(failover.step, Step::HandingOver { .. }) {
-            // Or its writes might stay paused.
-            self.send(0, Topic::Nothing, &["FAILOVER", "ABORT"], common);
+            (self.primary.is_owed_abort, self.primary.info_asked_at) = (true, None);
         }
         self.replicas.iter_mut().for_each(|replica| replica.repointing = Repointing::Done);
         self.warn(channel, &self.primary, common);
-        self.leave_it_to_another(common);
+        self.try_again_soon(common);
     }
 
     fn enter(&mut self, step: Step, common: &Common) {
@@ -132,11 +140,19 @@ impl Group {
         if common.now - since < REPORT_WAIT && self.replicas.iter().any(is_awaited) {
             return;
         }
+        // A link that was just cut is back in a moment, or else the primary will count as down.
+        let needs_primary = is_planned && self.primary.down_since.is_none();
+        if needs_primary && (is_awaited(&self.primary) || !self.primary.is_connected()) {
+            return;
+        }
+        if needs_primary && !self.primary.reports_primary_role() {
+            return self.abort_failover("-failover-abort-refused", common);
+        }
         let Some(target) = self.best_replica(common) else {
             return self.abort_failover("-failover-abort-no-good-slave", common);
         };
         self.warn("+selected-slave", &self.replicas[target], common);
-        if is_planned && self.primary.down_since.is_none() && self.primary.reports_primary_role() {
+        if needs_primary {
             self.hand_over(target, common);
         } else {
             self.promote(target, common);
@@ -144,15 +160,12 @@ impl Group {
     }
 
     fn hand_over(&mut self, target: usize, common: &mut Common) {
-        // A link that was just cut is back in a moment, or else the primary will count as down.
-        if !self.primary.is_connected() {
-            return;
-        }
+        self.primary.is_owed_abort = false;
         // The primary knows it only by the address that it lists.
         let address = &self.replicas[target].address;
         let mut listed = self.primary.report.iter().flat_map(|report| &report.replicas);
         let Endpoint { host, port } = listed.find(|it| common.names.are_same(it, address)).unwrap_or(address).clone();
-        let timeout = HANDOVER_TIME_MAX.min(self.options.failover_timeout).to_string();
+        let timeout = self.options.down_after.clamp(*HANDOVER_TIME.start(), *HANDOVER_TIME.end()).to_string();
         self.send(0, Topic::Handover, &["FAILOVER", "TO", &host, &port.to_string(), "TIMEOUT", &timeout], common);
         self.notice("+failover-state-wait-promotion", &self.replicas[target], common);
         self.enter(Step::HandingOver { target, accepted_at: None }, common);
@@ -166,8 +179,8 @@ impl Group {
             self.name,
             printable(error)
         )));
-        // There is no safer way with a server that lacks the command.
-        if error.starts_with(b"ERR unknown command") {
+        // There is no safer way with a server that lacks the command, or denies it to this user.
+        if error.starts_with(b"ERR unknown command") || error.starts_with(b"NOPERM") {
             return self.promote(target, common);
         }
         // Another's FAILOVER may be under way, which must not be called off.
@@ -179,7 +192,7 @@ impl Group {
         self.notice("+failover-state-send-slaveof-noone", &self.replicas[target], common);
         self.reconfigure(target, None, common);
         self.notice("+failover-state-wait-promotion", &self.replicas[target], common);
-        self.enter(Step::Promoting { target }, common);
+        self.enter(Step::Promoting { target, sent_at: common.now }, common);
     }
 
     /// Clients are told at once, and not when the last replica has synced.

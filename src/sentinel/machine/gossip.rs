@@ -6,6 +6,7 @@ use super::report::{address, is_id};
 use super::{Action, Common, Epoch, Group, Millis, Sentinel};
 use crate::config::Endpoint;
 use crate::resp::printable;
+use std::cmp::Ordering;
 
 pub const HELLO_CHANNEL: &str = "__sentinel__:hello";
 pub const HELLO_PERIOD: Millis = 2000;
@@ -36,9 +37,9 @@ impl<'a> Hello<'a> {
     }
 }
 
-/// It leaves room to count on, within the signed numbers that replies have.
+/// Replies carry it as a signed number.
 pub fn parse_epoch(text: &str) -> Option<Epoch> {
-    text.parse().ok().filter(|epoch| *epoch < 1 << 62)
+    text.parse().ok().filter(|epoch| i64::try_from(*epoch).is_ok())
 }
 
 impl Sentinel {
@@ -84,13 +85,16 @@ impl Group {
             let details = format!(" ip {} port {} for {}", hello.sender.host, hello.sender.port, hello.sender_id);
             common.announce("+sentinel-address-switch", self.describe(&self.primary, common) + &details, false);
         }
-        // One whose address was taken still counts, or a majority of the rest could be a minority of all.
         if let Some(index) = self.sentinels.iter().position(|node| common.names.are_same(&node.address, &hello.sender))
         {
             self.notice("+sentinel-invalid-addr", &self.sentinels[index], common);
-            let node = &mut self.sentinels[index];
+            let mut node = self.sentinels.remove(index);
             node.hang_up(common);
-            (node.address.port, node.suspect_since, node.opinion) = (0, Some(common.now), Default::default());
+            // A newcomer takes its place. Otherwise it still counts, or a minority could pass for a majority.
+            if known.is_some() {
+                (node.address.port, node.suspect_since, node.opinion) = (0, Some(common.now), Default::default());
+                self.sentinels.push(node);
+            }
         }
         common.is_unsaved = true;
         if self.sentinels.len() == NODES_MAX {
@@ -104,14 +108,12 @@ impl Group {
     }
 
     fn note_configuration(&mut self, hello: &Hello, sender: usize, common: &mut Common) {
-        // A forced failover needs no votes, and so can share an epoch with another. Then the address decides.
-        let rank = |epoch, address| {
-            let Endpoint { host, port } = common.names.resolved(address);
-            (epoch, host, port)
+        let is_newer = match hello.config_epoch.cmp(&self.config_epoch) {
+            Ordering::Less => false,
+            Ordering::Equal => self.config_epoch > 0 && self.loses_tie_to(&hello.primary, common),
+            Ordering::Greater => hello.config_epoch <= common.epoch,
         };
-        if hello.config_epoch == 0
-            || rank(hello.config_epoch, &hello.primary) <= rank(self.config_epoch, &self.primary.address)
-        {
+        if !is_newer {
             return;
         }
         if common.names.are_same(&hello.primary, &self.primary.address) {
@@ -123,5 +125,13 @@ impl Group {
             self.warn("+config-update-from", &self.sentinels[sender], common);
             self.switch_to(hello.primary.clone(), hello.config_epoch, "observer", common);
         }
+    }
+
+    /// A forced failover needs no votes, and so can share an epoch with another. Then the addresses decide.
+    fn loses_tie_to(&self, rival: &Endpoint, common: &Common) -> bool {
+        let [own, other] = [&self.primary.address, rival].map(|address| common.names.resolved(address));
+        let is_sound = |node: &Node| node.is_usable() && node.reports_primary_role();
+        self.replica_at(rival, common).is_some_and(|index| is_sound(&self.replicas[index]))
+            && (!is_sound(&self.primary) || (own.host, own.port) < (other.host, other.port))
     }
 }

@@ -111,7 +111,7 @@ impl Group {
         (self.next_try_at, common.is_unsaved) = (common.now, true);
         for node in self.nodes_mut() {
             (node.greeted_at, node.info_asked_at, node.role_since) = (None, None, common.now);
-            (node.misplaced_since, node.priority_as_follower) = (None, None);
+            (node.misplaced_since, node.has_followed) = (None, false);
             (node.repointing, node.opinion) = (Repointing::Done, Opinion::default());
         }
         let places = [from.host, from.port.to_string(), to.host, to.port.to_string()];

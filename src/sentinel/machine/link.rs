@@ -3,6 +3,7 @@
 use super::{Action, Common, Millis};
 use crate::config::Endpoint;
 use std::collections::VecDeque;
+use std::net::IpAddr;
 
 const RETRY_DELAY_MAX: Millis = 1000;
 
@@ -56,9 +57,14 @@ impl Link {
             self.close(common);
         }
         if self.id.is_none() && self.retry_at <= Some(common.now) {
+            // What a name meant last is tried meanwhile, so that a slow lookup holds up no link.
+            if address.host.parse::<IpAddr>().is_err() {
+                common.actions.push(Action::Resolve(address.host.clone()));
+            }
+            let Some(ip) = common.names.ip_of(&address.host) else { return self.back_off(common.now) };
             let id = LinkId { group, serial: common.serial() };
             (self.id, self.heard_at) = (Some(id), common.now);
-            common.actions.push(Action::Connect(id, address.clone()));
+            common.actions.push(Action::Connect(id, (ip, address.port).into()));
         }
     }
 
@@ -77,7 +83,11 @@ impl Link {
     pub fn close(&mut self, common: &mut Common) {
         let Some(id) = self.id else { return };
         common.actions.push(Action::Close(id));
-        let (retry_at, next_delay) = (Some(common.now + self.retry_delay), self.retry_delay + super::TICK_PERIOD);
+        self.back_off(common.now);
+    }
+
+    fn back_off(&mut self, now: Millis) {
+        let (retry_at, next_delay) = (Some(now + self.retry_delay), self.retry_delay + super::TICK_PERIOD);
         *self = Self { retry_at, retry_delay: next_delay.min(RETRY_DELAY_MAX), ..Self::default() };
     }
 }

@@ -27,7 +27,7 @@ use crate::config::Endpoint;
 use crate::resp::Value;
 use names::Names;
 use std::collections::BTreeMap;
-use std::net::IpAddr;
+use std::net::SocketAddr;
 
 /// By a clock that never goes back.
 pub type Millis = i64;
@@ -37,9 +37,11 @@ pub const TICK_PERIOD: Millis = 100;
 /// After a pause or a jump of this length, nothing that was measured can be trusted.
 const TILT_TRIGGER: Millis = 2000;
 const TILT_TIME: Millis = 30_000;
+/// So that no one message can use up the epochs.
+const EPOCH_STEP_MAX: Epoch = 1 << 32;
 
 pub enum Action {
-    Connect(LinkId, Endpoint),
+    Connect(LinkId, SocketAddr),
     Send(LinkId, Vec<Vec<u8>>),
     Close(LinkId),
     Resolve(String),
@@ -80,6 +82,7 @@ impl Common {
     }
 
     fn reach_epoch(&mut self, epoch: Epoch) {
+        let epoch = epoch.min(self.epoch + EPOCH_STEP_MAX);
         if epoch > self.epoch {
             (self.epoch, self.is_unsaved) = (epoch, true);
             self.announce("+new-epoch", epoch.to_string(), true);
@@ -163,16 +166,21 @@ impl Sentinel {
         self.groups.values_mut().filter(|group| is_meant(&group.name)).map(|it| it.reset(&mut self.common)).count()
     }
 
-    pub fn uses_names(&mut self) -> bool {
-        self.groups.values_mut().flat_map(Group::nodes_mut).any(|node| node.address.host.parse::<IpAddr>().is_err())
-    }
-
-    pub fn reconfigure(&mut self, settings: Settings) {
+    /// Fails, with a host's name, if names are turned off and that one has no address to go by.
+    pub fn reconfigure(&mut self, settings: Settings) -> Result<(), String> {
+        if !settings.resolve_hostnames {
+            let (names, nodes) = (&mut self.common.names, self.groups.values_mut().flat_map(Group::nodes_mut));
+            let mut addresses: Vec<_> = nodes.map(|node| &mut node.address).collect();
+            addresses.iter().find(|address| !names.knows(&address.host)).map_or(Ok(()), |it| Err(it.host.clone()))?;
+            addresses.iter_mut().for_each(|address| **address = names.resolved(address));
+            *names = Names::default();
+        }
         if settings.credentials() != self.common.settings.credentials() {
             let sentinels = self.groups.values_mut().flat_map(|group| &mut group.sentinels);
             sentinels.for_each(|node| node.hang_up(&mut self.common));
         }
         (self.common.settings, self.common.is_unsaved) = (settings, true);
+        Ok(())
     }
 
     /// Call first whenever time may have passed, and at least once a tick.

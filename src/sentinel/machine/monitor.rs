@@ -35,8 +35,9 @@ impl Group {
             }
             node.commands.keep_up(id, &node.address, false, LINK_PATIENCE_MIN.max(down_after / 2), common);
             if node.kind != Kind::Sentinel {
+                node.greetings.keep_up(id, &node.address, false, 3 * HELLO_PERIOD, common);
                 // This sentinel's own hellos come back on it.
-                node.hellos.keep_up(id, &node.address, true, 3 * HELLO_PERIOD, common);
+                node.subscription.keep_up(id, &node.address, true, 3 * HELLO_PERIOD, common);
             }
             if !node.is_connected() {
                 node.suspect_since.get_or_insert(now);
@@ -48,8 +49,8 @@ impl Group {
                 _ if is_urgent || node.is_unsettled() => URGENT_INFO_PERIOD,
                 _ => INFO_PERIOD,
             };
-            let is_free = |topic| node.commands.is_free_for(topic);
-            let [may_ping, may_ask, may_greet] = [Topic::Ping, Topic::Info, Topic::Hello].map(is_free);
+            let [may_ping, may_ask] = [Topic::Ping, Topic::Info].map(|topic| node.commands.is_free_for(topic));
+            let may_greet = node.link_for_hellos().is_free_for(Topic::Hello);
             let wants_ping = may_ping && is_due(&mut node.pinged_at, PING_PERIOD_MAX.min(down_after), now);
             let wants_info =
                 may_ask && node.kind != Kind::Sentinel && is_due(&mut node.info_asked_at, info_period, now);
@@ -63,7 +64,8 @@ impl Group {
             }
             if wants_hello {
                 let hello = self.hello_for(self.node(index), common);
-                self.send(index, Topic::Hello, &["PUBLISH", HELLO_CHANNEL, &hello], common);
+                let words = self.request(self.node(index).kind, &["PUBLISH", HELLO_CHANNEL, &hello]);
+                self.node_mut(index).link_for_hellos().send(Topic::Hello, words, common);
             }
         }
     }
@@ -97,9 +99,9 @@ impl Group {
     }
 
     pub(super) fn handle_connected(&mut self, link: LinkId, local_host: String, common: &mut Common) {
-        let Some(index) = self.nodes_mut().position(|node| node.has_link(link)) else { return };
-        let (kind, is_for_hellos) = (self.node(index).kind, self.node(index).hellos.id == Some(link));
-        let name = format!("sentinel-{}-{}", &common.id[..8], if is_for_hellos { "pubsub" } else { "cmd" });
+        let Some(index) = self.nodes_mut().position(|node| node.link(link).is_some()) else { return };
+        let (kind, is_subscription) = (self.node(index).kind, self.node(index).subscription.id == Some(link));
+        let name = format!("sentinel-{}-{}", &common.id[..8], if is_subscription { "pubsub" } else { "cmd" });
         let (user, password) = match kind {
             Kind::Sentinel => common.settings.credentials(),
             _ => (&self.options.auth_user[..], &self.options.auth_pass[..]),
@@ -108,27 +110,27 @@ impl Group {
         auth.extend([user, password].into_iter().filter(|word| !word.is_empty()).map(Vec::from));
         let mut opening = Vec::from_iter((!password.is_empty()).then_some((Topic::Auth, auth)));
         opening.push((Topic::Nothing, self.request(kind, &["CLIENT", "SETNAME", &name])));
-        opening.extend(is_for_hellos.then(|| (Topic::Nothing, self.request(kind, &["SUBSCRIBE", HELLO_CHANNEL]))));
+        opening.extend(is_subscription.then(|| (Topic::Nothing, self.request(kind, &["SUBSCRIBE", HELLO_CHANNEL]))));
         let node = self.node_mut(index);
-        if !is_for_hellos {
-            (node.pinged_at, node.info_asked_at, node.greeted_at) = (None, None, None);
-            node.opinion.asked_at = None;
+        if node.commands.id == Some(link) {
+            (node.pinged_at, node.info_asked_at, node.opinion.asked_at) = (None, None, None);
         }
-        let link = if is_for_hellos { &mut node.hellos } else { &mut node.commands };
+        if node.link_for_hellos().id == Some(link) {
+            node.greeted_at = None;
+        }
+        let link = node.link(link).expect("just found");
         link.local_host = Some(local_host);
         opening.into_iter().for_each(|(topic, words)| link.send(topic, words, common));
     }
 
     pub(super) fn handle_lost(&mut self, link: LinkId, common: &mut Common) {
-        let links = self.nodes_mut().flat_map(|node| [&mut node.commands, &mut node.hellos]);
-        links.filter(|found| found.id == Some(link)).for_each(|found| found.close(common));
+        self.nodes_mut().filter_map(|node| node.link(link)).for_each(|link| link.close(common));
     }
 
     /// Returns a hello, which may be about any group.
     pub(super) fn handle_reply(&mut self, id: LinkId, reply: Value, common: &mut Common) -> Option<Vec<u8>> {
-        let index = self.nodes_mut().position(|node| node.has_link(id))?;
-        let node = self.node_mut(index);
-        let link = if node.hellos.id == Some(id) { &mut node.hellos } else { &mut node.commands };
+        let index = self.nodes_mut().position(|node| node.link(id).is_some())?;
+        let link = self.node_mut(index).link(id)?;
         link.heard_at = common.now;
         let Some((topic, asked_at)) = link.pending.pop_front() else {
             link.note_success();
@@ -136,10 +138,15 @@ impl Group {
             return hello.text().filter(|_| kind.text() == Some(b"message")).map(Vec::from);
         };
         match (topic, &reply) {
+            (Topic::Hello, Value::Integer(_)) => link.note_success(),
             (Topic::Ping, _) => self.handle_pong(index, &reply, common),
             (Topic::Opinion, _) => self.handle_opinion(index, &reply, asked_at, common),
             (Topic::Handover, _) => self.handle_handover_reply(&reply, common),
-            (Topic::Auth, Value::Error(error)) => self.complain(index, "refuses the password", error, common),
+            (Topic::Auth, Value::Error(error)) => {
+                // The rest may quote the password.
+                let code = error.split(|byte| *byte == b' ').next().unwrap_or_default();
+                self.complain(index, "refuses the password", code, common)
+            }
             (Topic::Reconfiguration, Value::Error(error)) => self.complain(index, "cannot be set up", error, common),
             (Topic::Info, Value::Text(info)) => {
                 let info = String::from_utf8_lossy(info).into_owned();
@@ -172,7 +179,11 @@ impl Group {
                 }
                 return;
             }
-            Value::Error(error) => return self.complain(index, "refuses PING", error, common),
+            Value::Error(error) => {
+                // The password may be right on a later try.
+                node.commands.close(common);
+                return self.complain(index, "refuses PING", error, common);
+            }
             _ => return,
         }
         (node.suspect_since, node.alive_at) = (None, Some(common.now));
@@ -184,13 +195,14 @@ impl Group {
         let has_rebooted = !node.run_id.is_empty() && node.run_id != report.run_id;
         let was_primary = node.report.as_ref().map_or(node.kind == Kind::Primary, |old| old.primary().is_none());
         let (is_primary, priority, listed) = (report.primary().is_none(), report.priority(), report.replicas.clone());
+        node.is_owed_abort &= report.is_handing_over;
         (node.run_id, node.report, node.info, node.reported_at) = (report.run_id.clone(), Some(report), info, asked_at);
         if has_rebooted {
-            (node.rebooted_at, node.priority_as_follower) = (Some(common.now), None);
+            (node.rebooted_at, node.has_followed) = (Some(common.now), false);
         }
-        if node.follows(&primary, common) {
-            node.priority_as_follower = priority;
-        }
+        node.is_astray = is_primary && node.kind == Kind::Replica && (node.is_astray || has_rebooted);
+        node.has_followed |= node.follows(&primary, common);
+        node.priority = priority.unwrap_or(node.priority);
         if is_primary != was_primary {
             (node.role_since, node.misplaced_since) = (common.now, None);
             let channel = if is_primary == (node.kind == Kind::Primary) { "+role-change" } else { "-role-change" };
@@ -203,6 +215,9 @@ impl Group {
         }
         if has_rebooted {
             self.notice("+reboot", self.node(index), common);
+        }
+        if self.node(index).is_owed_abort {
+            self.send(index, Topic::Nothing, &["FAILOVER", "ABORT"], common);
         }
         if index > 0 {
             return self.repair(index - 1, common);
@@ -221,6 +236,7 @@ impl Node {
     /// A new primary is watched closely too, so that replicas that come to it are soon known.
     fn is_unsettled(&self) -> bool {
         self.misplaced_since.is_some()
+            || self.is_owed_abort
             || self.report.as_ref().is_none_or(|report| report.cut_off_for().is_some())
             || (self.kind == Kind::Primary && self.reported_at - self.role_since < INFO_PERIOD)
     }

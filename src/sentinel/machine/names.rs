@@ -31,7 +31,7 @@ impl Names {
         a.is(b) || (a.port == b.port && self.ip_of(&a.host).is_some_and(|ip| Some(ip) == self.ip_of(&b.host)))
     }
 
-    fn ip_of(&self, host: &str) -> Option<IpAddr> {
+    pub fn ip_of(&self, host: &str) -> Option<IpAddr> {
         host.parse().ok().or_else(|| self.0.get(&host.to_ascii_lowercase()).copied()).map(|ip| ip.to_canonical())
     }
 }

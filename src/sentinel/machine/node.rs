@@ -1,7 +1,7 @@
 //! A server or another sentinel, as this one sees it.
 
 use super::link::{Link, LinkId};
-use super::report::Report;
+use super::report::{PRIORITY_BY_DEFAULT, Report};
 use super::{Common, Epoch, Millis};
 use crate::config::Endpoint;
 
@@ -48,8 +48,10 @@ pub struct Node {
     /// Empty for a server that has not reported yet.
     pub run_id: String,
     pub(super) commands: Link,
-    /// A server's second link, which is subscribed to hellos.
-    pub(super) hellos: Link,
+    /// These two are for a server. Hellos are published on a link of their own, since a pause of writes holds
+    /// them up, and would hold up the PINGs behind them.
+    pub(super) greetings: Link,
+    pub(super) subscription: Link,
     pub added_at: Millis,
     /// Since when it has owed a sign of life.
     pub suspect_since: Option<Millis>,
@@ -66,8 +68,14 @@ pub struct Node {
     pub reported_at: Millis,
     pub info: String,
     pub role_since: Millis,
-    /// Its priority when this run of it was last seen to follow the group's primary.
-    pub(super) priority_as_follower: Option<i64>,
+    /// The last that it reported. A primary reports none.
+    pub priority: i64,
+    /// This run of it has been seen to follow the group's primary.
+    pub(super) has_followed: bool,
+    /// It restarted as a primary, so it may have lost its data.
+    pub(super) is_astray: bool,
+    /// It was sent a FAILOVER that has been given up, and may still have its writes paused.
+    pub(super) is_owed_abort: bool,
     /// Since when it has reported another role or primary than it should have.
     pub(super) misplaced_since: Option<Millis>,
     pub(super) repointing: Repointing,
@@ -84,7 +92,8 @@ impl Node {
             address,
             run_id,
             commands: Link::default(),
-            hellos: Link::default(),
+            greetings: Link::default(),
+            subscription: Link::default(),
             added_at: now,
             suspect_since: Some(now),
             down_since: None,
@@ -98,7 +107,10 @@ impl Node {
             reported_at: now,
             info: String::new(),
             role_since: now,
-            priority_as_follower: None,
+            priority: PRIORITY_BY_DEFAULT,
+            has_followed: false,
+            is_astray: false,
+            is_owed_abort: false,
             misplaced_since: None,
             repointing: Repointing::Done,
             hello_heard_at: now,
@@ -139,12 +151,19 @@ impl Node {
         self.followed().is_some_and(|followed| common.names.are_same(followed, primary))
     }
 
-    pub(super) fn has_link(&self, link: LinkId) -> bool {
-        self.commands.id == Some(link) || self.hellos.id == Some(link)
+    pub(super) fn link(&mut self, id: LinkId) -> Option<&mut Link> {
+        self.links().into_iter().find(|link| link.id == Some(id))
+    }
+
+    pub(super) fn link_for_hellos(&mut self) -> &mut Link {
+        if self.kind == Kind::Sentinel { &mut self.commands } else { &mut self.greetings }
     }
 
     pub(super) fn hang_up(&mut self, common: &mut Common) {
-        self.commands.close(common);
-        self.hellos.close(common);
+        self.links().into_iter().for_each(|link| link.close(common));
+    }
+
+    fn links(&mut self) -> [&mut Link; 3] {
+        [&mut self.commands, &mut self.greetings, &mut self.subscription]
     }
 }

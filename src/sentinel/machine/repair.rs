@@ -1,6 +1,7 @@
 //! Puts right a server that is not where the configuration has it, such as an old primary that returns.
 
 use super::gossip::HELLO_PERIOD;
+use super::link::Topic;
 use super::monitor::INFO_PERIOD;
 use super::{Common, Group, Millis};
 
@@ -28,6 +29,10 @@ impl Group {
         };
         if common.now - *node.misplaced_since.get_or_insert(common.now) > wait {
             node.misplaced_since = None;
+            // It would refuse a new primary.
+            if node.report.as_ref().is_some_and(|report| report.is_handing_over) {
+                self.send(1 + index, Topic::Nothing, &["FAILOVER", "ABORT"], common);
+            }
             self.reconfigure(index, Some(self.primary.address.clone()), common);
             self.notice(channel, &self.replicas[index], common);
         }

@@ -4,7 +4,7 @@ use super::Millis;
 use crate::config::Endpoint;
 use crate::resp::printable;
 
-const PRIORITY_BY_DEFAULT: i64 = 100;
+pub const PRIORITY_BY_DEFAULT: i64 = 100;
 
 #[derive(Clone)]
 pub struct Report {

@@ -25,6 +25,7 @@ fn run(seed: u64) -> usize {
     world.heal();
     let primary = world.converge(HEALING_TIME_MAX);
     world.crash(primary);
+    world.break_a_disk();
     assert_ne!(world.converge(HEALING_TIME_MAX), primary, "seed {seed}");
     world.leaders.len()
 }

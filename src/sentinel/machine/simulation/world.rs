@@ -107,6 +107,11 @@ impl World {
         }
     }
 
+    pub fn break_a_disk(&mut self) {
+        let host = self.random.usize(self.sentinels());
+        self.processes[host].is_disk_failing = true;
+    }
+
     pub fn leave_a_minority_with_the_replicas(&mut self, primary: Host) {
         let minority = self.sentinels().take(self.sentinels().len() / 2);
         self.network.far_side =
@@ -340,7 +345,7 @@ impl World {
         let process = &mut self.processes[host];
         match action {
             Action::Connect(link, address) => {
-                let id = self.network.add(host, host_at(address.port), link);
+                let id = self.network.add(host, host_at(address.port()), link);
                 process.links.insert(link, id);
                 self.send(id, Packet::Open);
             }
