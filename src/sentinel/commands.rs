@@ -69,7 +69,8 @@ impl Daemon {
             "info-cache" => self.describe_cached_info(args, reply),
             "pending-scripts" => self.scripts.describe(common.now, reply),
             "help" => {
-                reply.array(SUBCOMMANDS.len());
+                reply.array(1 + SUBCOMMANDS.len());
+                reply.status("SENTINEL <subcommand> [<arg> [value] [opt] ...]. Subcommands are:");
                 for (name, _, rest) in &SUBCOMMANDS {
                     reply.status(format!("SENTINEL {} {rest}", name.to_uppercase()).trim_end());
                 }
@@ -142,6 +143,9 @@ impl Daemon {
                 .find(|name| args.is(index, name));
             let name =
                 name.ok_or_else(|| Error::quoting("ERR Invalid argument '", &args[index], "' to SENTINEL CONFIG SET"))?;
+            if (3..index).step_by(2).any(|earlier| args.is(earlier, name)) {
+                return Err(Error::new(format!("ERR Duplicate argument '{name}' to SENTINEL CONFIG SET")));
+            }
             let value =
                 args.get(index + 1).ok_or_else(|| Error::new(format!("ERR Missing argument '{name}' value")))?;
             let invalid =
@@ -185,7 +189,13 @@ fn set_options(args: Args, group: &mut Group, common: &mut Common) -> Outcome {
                  configuration directive in your Sentinel configuration",
             ));
         }
-        let invalid = |_| Error::quoting("ERR Invalid argument '", &values[0], &format!("' for SENTINEL SET '{name}'"));
+        let invalid = |_| match *name {
+            "notification-script" => Error::fixed("ERR Notification script seems non existing or non executable"),
+            "client-reconfig-script" => {
+                Error::fixed("ERR Client reconfiguration script seems non existing or non executable")
+            }
+            _ => Error::quoting("ERR Invalid argument '", &values[0], &format!("' for SENTINEL SET '{name}'")),
+        };
         options.set(name, &values).map_err(invalid)?;
         let shown = if *name == "auth-pass" { "******".into() } else { printable(&values.join(&b' ')) };
         changes.push(format!(" {name} {shown}"));

@@ -25,7 +25,8 @@ impl Group {
             let report = node.report.as_ref()?;
             let is_fit = node.is_usable()
                 && node.priority != 0
-                && !node.is_astray
+                // If the primary has handed over to it, there is no better copy to wait for.
+                && (!node.is_astray || self.primary.follows(&node.address, common))
                 && node.alive_at.is_some_and(|then| common.now - then <= SIGN_OF_LIFE_AGE_MAX)
                 && common.now - node.reported_at <= 3 * INFO_PERIOD
                 && cut_off_at(node).is_none_or(|then| lost_at - then <= CUT_OFF_FACTOR * self.options.down_after);

@@ -10,6 +10,7 @@ mod monitor;
 mod names;
 mod node;
 mod repair;
+mod repointing;
 mod report;
 #[cfg(test)]
 mod simulation;

@@ -41,6 +41,11 @@ fn no_epoch_has_two_leaders_and_all_converge_after_healing() {
 }
 
 #[test]
+fn a_handover_whose_leader_was_cut_off_and_whose_target_restarted_is_finished() {
+    assert!(run(16147) > 0);
+}
+
+#[test]
 fn a_minority_never_promotes() {
     for seed in 0..50 {
         let mut world = World::new(seed);

@@ -1,10 +1,12 @@
-//! The hosts, what they do with each packet, and the faults that befall them.
+//! The hosts, and the passing of time and packets.
+
+mod answers;
+mod faults;
 
 use super::network::{ConnectionId, Host, Network, Packet, address_of, host_at};
-use super::server::{self, Server};
-use crate::config::{Endpoint, SentinelLine};
-use crate::resp::Value;
-use crate::sentinel::machine::{Action, Epoch, HELLO_CHANNEL, LinkId, Millis, Sentinel, TICK_PERIOD};
+use super::server::Server;
+use crate::config::SentinelLine;
+use crate::sentinel::machine::{Action, Epoch, LinkId, Millis, Sentinel, TICK_PERIOD};
 use crate::sentinel::settings::Settings;
 use std::collections::BTreeMap;
 
@@ -69,53 +71,6 @@ impl World {
         };
         world.heal();
         world
-    }
-
-    pub fn cause_a_fault(&mut self) {
-        let (host, sentinel) = (self.random.usize(..self.processes.len()), self.random.usize(self.sentinels()));
-        let fault = self.random.u8(..24);
-        self.trace(|| format!("fault {fault}, on host {host} or {sentinel}"));
-        match fault {
-            0..5 => self.network.far_side = self.random.u32(..),
-            5..7 => self.network.far_side = 0,
-            7..9 => self.network.loss_rate = self.random.f32().powi(3) / 5.0,
-            9..11 => self.network.delay_max = self.random.i64(0..4000),
-            11..14 => self
-                .servers
-                .iter()
-                .position(|it| it.is_serving() && it.primary.is_none())
-                .map_or((), |it| self.crash(it)),
-            14..16 => self.crash(host),
-            16..18 => {
-                self.crash(sentinel);
-                self.start(sentinel);
-            }
-            18..20 => (0..self.processes.len()).for_each(|host| self.start(host)),
-            20 => self.processes[sentinel].calendar_lead += self.random.i64(-10_000..10_000),
-            21 => self.processes[sentinel].paused_until = self.now + self.random.i64(0..4000),
-            22 => self.processes[sentinel].is_disk_failing ^= true,
-            _ => self.force_failover(sentinel),
-        }
-    }
-
-    pub fn heal(&mut self) {
-        self.trace(|| "healed".into());
-        (self.network.far_side, self.network.loss_rate, self.network.delay_max) = (0, 0.0, 0);
-        for host in 0..self.processes.len() {
-            self.processes[host].is_disk_failing = false;
-            self.start(host);
-        }
-    }
-
-    pub fn break_a_disk(&mut self) {
-        let host = self.random.usize(self.sentinels());
-        self.processes[host].is_disk_failing = true;
-    }
-
-    pub fn leave_a_minority_with_the_replicas(&mut self, primary: Host) {
-        let minority = self.sentinels().take(self.sentinels().len() / 2);
-        self.network.far_side =
-            minority.chain(0..SERVER_COUNT).filter(|host| *host != primary).map(|host| 1 << host).sum();
     }
 
     pub fn primary_count(&self) -> usize {
@@ -264,63 +219,6 @@ impl World {
             Packet::Reset if is_open => _ = self.drive(host, |machine| machine.handle_lost(link)),
             _ => {}
         }
-    }
-
-    fn ask_server(&mut self, host: Host, id: ConnectionId, words: &[&str]) -> Value {
-        let (text, now) = (|text: &str| Value::Text(text.into()), self.now);
-        match *words {
-            ["PING"] => return text("PONG"),
-            ["INFO"] => return text(&server::info(&self.servers, host, now)),
-            ["SUBSCRIBE", _] => self.servers[host].subscribers.push(id),
-            ["PUBLISH", _, hello] => {
-                self.servers[host].subscribers.retain(|id| self.network.connections[*id].is_open);
-                for id in self.servers[host].subscribers.clone() {
-                    self.send(id, Packet::Reply(Value::Array(["message", HELLO_CHANNEL, hello].map(text).into())));
-                }
-            }
-            ["SLAVEOF", _, port] => self.servers[host].follow(port.parse().ok().map(host_at), now),
-            ["CLIENT", "KILL", _, "pubsub"] => self.cut_off_clients(host, Some(id)),
-            ["FAILOVER", "TO", _, port, ..] => {
-                let target = host_at(port.parse().unwrap());
-                if self.servers[host].primary.is_some()
-                    || self.servers[target].primary != Some(host)
-                    || !self.servers[target].is_serving()
-                {
-                    return Value::Error("ERR FAILOVER target HOST and PORT is not a replica.".into());
-                }
-                self.servers[target].follow(None, now);
-                self.servers[host].follow(Some(target), now);
-            }
-            _ => {}
-        }
-        text("OK")
-    }
-
-    fn ask_sentinel(&mut self, host: Host, words: &[&str]) -> Value {
-        match *words {
-            ["PUBLISH", _, hello] => _ = self.drive(host, |machine| machine.handle_hello(hello.as_bytes())),
-            ["SENTINEL", _, ip, port, epoch, candidate] => {
-                let primary = Endpoint { host: ip.into(), port: port.parse().unwrap() };
-                if candidate != "*" {
-                    self.drive(host, |machine| {
-                        machine.handle_vote_request(&primary, epoch.parse().unwrap(), candidate)
-                    });
-                }
-                let (is_down, vote) = self.processes[host].machine.as_ref().unwrap().opinion_on(&primary);
-                if let Some((leader, epoch)) = vote {
-                    let first = self.votes.entry((host, epoch)).or_insert_with(|| leader.into());
-                    assert_eq!(first, leader, "SENTINEL_SEED={}: two votes in an epoch", self.seed);
-                }
-                let (leader, epoch) = vote.unwrap_or(("*", 0));
-                return Value::Array(vec![
-                    Value::Integer(is_down.into()),
-                    Value::Text(leader.into()),
-                    Value::Integer(epoch as i64),
-                ]);
-            }
-            _ => {}
-        }
-        Value::Text("PONG".into())
     }
 
     fn drive<T>(&mut self, host: Host, event: impl FnOnce(&mut Sentinel) -> T) -> Option<T> {
