@@ -44,9 +44,8 @@ fn a_stopped_replica_costs_disk_and_not_memory_and_the_others_go_on() {
     stopped.signal(Signal::SIGSTOP);
     write_megabytes(&mut primary, 200);
     healthy.assert_equal_to(&mut primary);
-    assert!(
-        primary.number("repl_backlog_disk_bytes") > 190 * MIB && part(&mut primary, "repl_lag0", "bytes") > 200 * MIB
-    );
+    assert!(part(&mut primary, "repl_lag0", "bytes") > 200 * MIB);
+    wait_for("the stream to be spilled", || primary.number("repl_backlog_disk_bytes") > 190 * MIB);
     wait_for("memory to be within its share", || primary.number("repl_backlog_memory_bytes") <= 6 * MIB);
     wait_for("no lag", || primary.info("repl_lag1").ends_with("bytes=0,ms=0"));
     assert!(part(&mut primary, "repl_lag0", "ms") > 0 && primary.number("repl_stream_peak_bytes_per_sec") > MIB);
@@ -75,7 +74,7 @@ fn a_lost_replica_continues_from_the_disk_of_a_primary_or_of_a_middle_replica() 
         assert!(top.number("repl_lost_replicas") == 1 && part(&mut top, "repl_lost0", "bytes") > 20 * MIB);
         links[0].release();
         middle.catch_up(&mut top);
-        assert!(middle.number("repl_backlog_disk_bytes") > 10 * MIB);
+        wait_for("the middle to spill", || middle.number("repl_backlog_disk_bytes") > 10 * MIB);
         links[1].release();
         leaf.assert_equal_to(&mut top);
         for server in [&mut top, &mut middle] {
@@ -152,7 +151,7 @@ fn more_than_the_output_limit_is_written_during_a_full_sync_and_the_first_sync_f
     let before = primary.peak_resident_bytes();
     (0..3).for_each(|_| fill(&mut primary, 0..450_000));
     // The stream, and the old values that it pushed out.
-    assert!(primary.number("repl_backlog_disk_bytes") > 170 * MIB);
+    wait_for("them to be spilled", || primary.number("repl_backlog_disk_bytes") > 170 * MIB);
     proxy.release();
     slow.assert_equal_to(&mut primary);
     assert_eq!(primary.sync_counts()[..2], [1, 0]);
@@ -173,7 +172,8 @@ fn a_replica_that_is_slow_in_mid_snapshot_holds_up_none_that_came_with_it_or_aft
             proxy.pass(200);
             fast.info("master_link_status") == "up"
         });
-        assert!(primary.info("slave0").contains("wait_bgsave") && primary.number("repl_backlog_disk_bytes") > 20 * MIB);
+        assert!(primary.call("INFO replication").text().contains(&format!("port={},state=wait_bgsave", slow.port)));
+        wait_for("its snapshot to be spilled", || primary.number("repl_backlog_disk_bytes") > 20 * MIB);
         proxy.release();
         writers.stop();
         [&mut slow, &mut fast].into_iter().for_each(|replica| replica.assert_equal_to(&mut primary));
@@ -326,7 +326,9 @@ fn a_hurried_snapshot_of_large_values_spills_them_as_far_as_there_is_room() {
             wait_for("the values to be spilled", || primary.number("repl_backlog_disk_bytes") > 60 * MIB);
         } else {
             primary.wait_for_info("connected_slaves", "2");
-            wait_for("the snapshot to be hurried", || primary.number("repl_backlog_disk_bytes") > 0);
+            // Each round trip gives every shard's walk a turn, and the whole walk would take about 500.
+            (0..1000).for_each(|_| _ = primary.call("DBSIZE"));
+            assert_eq!((primary.number("connected_slaves"), primary.number("rdb_bgsave_in_progress")), (2, 1));
         }
         proxy.release();
         [&mut slow, &mut fast].into_iter().for_each(|replica| replica.assert_equal_to(&mut primary));
