@@ -149,8 +149,9 @@ fn with_the_guard_on_a_replica_refuses_a_primary_that_came_back_empty() {
         let (digest, saved) = (replica.digest(), || std::fs::read(replica.path("dump.rdb")).ok());
         wait_for("the file", || saved().is_some() == (policy == "disabled"));
         primary.restart();
+        // First, since the error is also "Connection refused" while the primary is away.
+        replica.wait_for_log("it has 0 keys and a new history, and this replica has 10");
         replica.wait_for_info("master_link_error", "refused");
-        assert!(replica.log().contains("it has 0 keys and a new history, and this replica has 10"));
         fill(&mut primary, 10..100);
         replica.wait_for_info("master_link_error", "came back without the data");
         assert_eq!(replica.digest(), digest);
