@@ -170,8 +170,8 @@ impl Config {
         self.repl_backlog_size.max(self.repl_backlog_spill_threshold)
     }
 
-    pub fn is_supervised(&self) -> bool {
-        matches!(self.supervised, "systemd" | "auto")
+    pub fn unixsocket_path(&self) -> Option<PathBuf> {
+        (!self.unixsocket.is_empty()).then(|| path_of(&self.dir).join(path_of(&self.unixsocket)))
     }
 
     /// A daemon always has one.

@@ -2,7 +2,7 @@
 
 use super::daemon::Daemon;
 use super::describe::describe_node;
-use super::machine::{Common, Group, Refusal, Role, is_id, parse_epoch};
+use super::machine::{Common, Group, Refusal, is_id, parse_epoch};
 use super::settings::{Options, Settings};
 use crate::commands::{Error, Outcome, integer, matches_glob};
 use crate::config::{Directive, Endpoint, find_directive, rewrite_directive};
@@ -55,9 +55,7 @@ impl Daemon {
             "replicas" | "slaves" | "sentinels" => {
                 let group = group()?;
                 let nodes = if *name == "sentinels" { &group.sentinels } else { &group.replicas };
-                let shown = nodes.iter().filter(|node| {
-                    !matches!(node.report.as_ref().map(|it| &it.role), Some(Role::Replica { is_announced: false, .. }))
-                });
+                let shown = nodes.iter().filter(|node| node.is_announced());
                 reply.array(shown.clone().count());
                 shown.for_each(|node| describe_node(node, group, common, reply));
             }

@@ -6,7 +6,8 @@ use super::machine::{Action, LinkId, Millis, Sentinel, TICK_PERIOD};
 use super::scripts::Scripts;
 use super::settings::Settings;
 use crate::config::{Config, ConfigError, SentinelLine, rewrite_sentinel_lines};
-use crate::runtime::{Doorbell, Listener, Ring, clock, files, random_bytes, service};
+use crate::runtime::{Doorbell, Listener, Ring, clock, files, random_bytes};
+use crate::server::tell_supervisor;
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
@@ -78,7 +79,7 @@ impl Daemon {
 
     pub async fn run(mut self, should_stop: &AtomicBool) {
         info!("Ready to accept connections, on port {}", self.config.port);
-        self.tell_supervisor("STATUS=Ready to accept connections\nREADY=1\n");
+        tell_supervisor("STATUS=Ready to accept connections\nREADY=1\n", &self.config);
         let (mut completions, mut next_tick) = (Vec::new(), 0);
         while !should_stop.load(Relaxed) {
             self.machine.handle_time(now(), clock::unix_millis());
@@ -150,16 +151,10 @@ impl Daemon {
     }
 
     pub fn exit(&mut self) -> ! {
-        self.tell_supervisor("STOPPING=1\n");
-        let socket = (!self.config.unixsocket.is_empty()).then(|| files::path_of(&self.config.unixsocket).into());
+        tell_supervisor("STOPPING=1\n", &self.config);
+        let socket = self.config.unixsocket_path();
         self.config.pidfile_path().into_iter().chain(socket).for_each(|path| _ = files::remove_file(path));
         warn!("Sentinel is now ready to exit, bye bye...");
         std::process::exit(0)
-    }
-
-    fn tell_supervisor(&self, state: &str) {
-        if let Some(Err(error)) = self.config.is_supervised().then(|| service::tell_systemd(state)) {
-            warn!("Cannot notify systemd: {error}");
-        }
     }
 }

@@ -1,7 +1,7 @@
 //! What a sentinel reports of its nodes and of itself, under Redis's field names.
 
 use super::daemon::Daemon;
-use super::machine::{Common, Group, Kind, Millis, Node, Role};
+use super::machine::{Common, Group, Kind, Millis, Node};
 use crate::resp::{Args, Reply, printable};
 use crate::runtime::process;
 use std::fmt::Display;
@@ -83,14 +83,13 @@ fn add_group_fields(group: &Group, fields: &mut Fields) {
 fn add_replica_fields(node: &Node, fields: &mut Fields) {
     let (report, followed) = (node.report.as_ref(), node.followed());
     let cut_off_for = report.and_then(|report| report.cut_off_for());
-    let is_hidden = matches!(report.map(|report| &report.role), Some(Role::Replica { is_announced: false, .. }));
     fields.add("master-link-down-time", cut_off_for.unwrap_or(0));
     fields.add("master-link-status", if followed.is_some() && cut_off_for.is_none() { "ok" } else { "err" });
     fields.add("master-host", followed.map_or("?", |primary| &primary.host));
     fields.add("master-port", followed.map_or(0, |primary| primary.port));
     fields.add("slave-priority", node.priority);
     fields.add("slave-repl-offset", report.map_or(0, |report| report.offset));
-    fields.add("replica-announced", u8::from(!is_hidden));
+    fields.add("replica-announced", u8::from(node.is_announced()));
 }
 
 impl Daemon {

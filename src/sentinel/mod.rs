@@ -33,7 +33,7 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     let launch = Launch::begin(&mut config)?;
     info!("Tributary {} is starting as a sentinel, PID: {}", crate::VERSION, std::process::id());
     server::name_idle_settings(&config);
-    let machine = daemon::restore(&config, lines)?;
+    let mut machine = daemon::restore(&config, lines)?;
     if config.port == 0 {
         return Err("a sentinel needs a 'port', at which the others can reach it".into());
     }
@@ -41,6 +41,7 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     files::check_writable(&path)
         .and_then(|()| crate::config::rewrite_sentinel_lines(&path, &machine.stored_lines()))
         .map_err(failed_to(format!("rewrite the config file {path:?}")))?;
+    machine.handle_saved();
     info!("Sentinel ID is {}", machine.common.id);
 
     let doorbell = Doorbell::new().map_err(failed_to("make a doorbell"))?;

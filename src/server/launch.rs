@@ -1,10 +1,10 @@
-//! What a server and a sentinel both do to their process at start-up.
+//! What a server and a sentinel both do to their process at start-up, and tell its supervisor.
 
 use super::log;
 use crate::config::Config;
 use crate::runtime::files::{self, path_of};
 use crate::runtime::process::{self, StopSignals};
-use crate::runtime::service::Daemon;
+use crate::runtime::service::{Daemon, tell_systemd};
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 use tracing::warn;
@@ -55,5 +55,13 @@ pub fn name_idle_settings(config: &Config) {
     if !config.ignored.is_empty() {
         let names = Vec::from_iter(config.ignored.keys().copied()).join(", ");
         warn!("These settings have no effect on this server: {names}");
+    }
+}
+
+pub fn tell_supervisor(state: &str, config: &Config) {
+    if matches!(config.supervised, "systemd" | "auto")
+        && let Err(error) = tell_systemd(state)
+    {
+        warn!("Cannot notify systemd: {error}");
     }
 }

@@ -26,8 +26,7 @@ pub struct Listeners {
 impl Listeners {
     pub fn bind(config: &Config) -> Result<Self, StartError> {
         let sockets = bind_all(config)?;
-        let unix_path = (!config.unixsocket.is_empty()).then(|| path_of(&config.unixsocket));
-        let unix_path = unix_path.map(|path| path_of(&config.dir).join(path));
+        let unix_path = config.unixsocket_path();
         Ok(Self { resting: (0..sockets.len()).collect(), sockets, unix_path, is_failing: false })
     }
 

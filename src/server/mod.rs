@@ -9,7 +9,7 @@ mod listeners;
 pub mod log;
 pub mod login;
 
-pub use launch::{Launch, StartError, failed_to, name_idle_settings};
+pub use launch::{Launch, StartError, failed_to, name_idle_settings, tell_supervisor};
 pub use listeners::{bind_all, refusal_for};
 
 use crate::config::{Config, Policy};

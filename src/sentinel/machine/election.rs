@@ -151,15 +151,15 @@ impl Group {
             self.warn("-failover-abort-no-good-slave", &self.primary, common);
             self.next_try_at = common.now + ELECTION_TIME_MAX.min(self.options.failover_timeout);
         } else if self.usable_sentinel_count() >= self.votes_needed() {
-            self.begin_failover(Step::Electing, common);
+            self.begin_failover(common);
         }
     }
 
-    pub(super) fn begin_failover(&mut self, step: Step, common: &mut Common) {
+    pub(super) fn begin_failover(&mut self, common: &mut Common) {
         common.reach_epoch(common.epoch + 1);
         self.warn("+try-failover", &self.primary, common);
         self.give_vote(common.id.clone(), common);
-        self.failover = Some(Failover { epoch: common.epoch, step, since: common.now });
+        self.failover = Some(Failover { epoch: common.epoch, step: Step::Electing, since: common.now });
     }
 
     /// Returns whether this sentinel has won.

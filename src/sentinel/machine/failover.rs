@@ -54,7 +54,7 @@ impl Group {
             _ if self.failover.is_some() => return Err(Refusal::InProgress),
             _ if common.tilted_at.is_some() => return Err(Refusal::Tilted),
             None => return Err(Refusal::NoGoodReplica),
-            Some(_) => self.begin_failover(Step::Electing, common),
+            Some(_) => self.begin_failover(common),
         }
         self.lead(true, common);
         Ok(())

@@ -21,7 +21,7 @@ pub use gossip::{HELLO_CHANNEL, parse_epoch};
 pub use group::Group;
 pub use link::LinkId;
 pub use node::{Kind, Node};
-pub use report::{Role, is_id};
+pub use report::is_id;
 
 use super::settings::{Options, Settings};
 use crate::config::Endpoint;

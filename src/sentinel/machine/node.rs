@@ -1,7 +1,7 @@
 //! A server or another sentinel, as this one sees it.
 
 use super::link::{Link, LinkId};
-use super::report::{PRIORITY_BY_DEFAULT, Report};
+use super::report::{PRIORITY_BY_DEFAULT, Report, Role};
 use super::{Common, Epoch, Millis};
 use crate::config::Endpoint;
 
@@ -141,6 +141,11 @@ impl Node {
 
     pub fn reports_primary_role(&self) -> bool {
         self.report.as_ref().is_some_and(|report| report.primary().is_none())
+    }
+
+    /// Clients are told of it, unless it has `replica-announced no`.
+    pub fn is_announced(&self) -> bool {
+        !matches!(self.report, Some(Report { role: Role::Replica { is_announced: false, .. }, .. }))
     }
 
     pub fn followed(&self) -> Option<&Endpoint> {

@@ -2,7 +2,7 @@
 
 use super::admin::Caller;
 use super::saving::Purpose;
-use super::startup::{Stage, tell_supervisor};
+use super::startup::Stage;
 use super::{Control, reporter};
 use crate::commands::{Error, Outcome};
 use crate::config::ShutdownOptions as Options;
@@ -12,6 +12,7 @@ use crate::replication::Offset;
 use crate::resp::Args;
 use crate::runtime::files;
 use crate::server::context::Context;
+use crate::server::tell_supervisor;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
@@ -130,7 +131,7 @@ impl Control {
                 }));
             }
             Step::SyncAof | Step::Exit => {
-                tell_supervisor("STOPPING=1", context);
+                tell_supervisor("STOPPING=1", &context.config);
                 warn!("Tributary is now ready to exit, bye bye...");
                 self.exit(0);
             }

@@ -5,8 +5,8 @@ use super::Control;
 use crate::engine::Shard;
 use crate::keyspace::UnixMillis;
 use crate::persistence::{AofState, Layout, Restore, Restored};
-use crate::runtime::service;
 use crate::server::context::Context;
+use crate::server::tell_supervisor;
 use std::fmt::Display;
 use std::path::PathBuf;
 use tracing::{info, warn};
@@ -120,7 +120,7 @@ impl Control {
                 0 => info!("Ready to accept connections unix"),
                 port => info!("Ready to accept connections tcp, on port {port}"),
             }
-            tell_supervisor("READY=1", context);
+            tell_supervisor("READY=1", &context.config);
             control.tick_upstream(context);
         });
     }
@@ -129,13 +129,5 @@ impl Control {
         warn!("Fatal error: {why}");
         eprintln!("tributary: {why}");
         self.exit(1);
-    }
-}
-
-pub(super) fn tell_supervisor(state: &str, context: &Context) {
-    if context.config.is_supervised()
-        && let Err(error) = service::tell_systemd(state)
-    {
-        warn!("Cannot notify systemd: {error}");
     }
 }
