@@ -83,7 +83,7 @@ pub fn directives() -> impl Iterator<Item = &'static Directive> {
         };
         include_str!("ignored.txt").lines().map(read).collect()
     });
-    EFFECTIVE.iter().chain(&*IGNORED)
+    EFFECTIVE.iter().chain(super::tls::DIRECTIVES).chain(&*IGNORED)
 }
 
 pub fn find_directive(name: &[u8]) -> Option<&'static Directive> {

@@ -1,11 +1,14 @@
 //! Settings, under Redis's names, from a file, the command line or CONFIG SET.
 
+#[macro_use]
+mod declare;
 mod directives;
 mod document;
 mod load;
 mod persistence;
 mod rewrite;
 mod table;
+mod tls;
 mod tuning;
 pub mod values;
 
@@ -13,6 +16,7 @@ pub use directives::{Directive, Trait, directives, find_directive};
 pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
 pub use rewrite::{rewrite, rewrite_directive, rewrite_sentinel_lines};
+pub use tls::Tls;
 pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
 
 use crate::runtime::files::path_of;
@@ -86,6 +90,7 @@ pub struct Config {
     pub repl_zero_copy: Policy,
     pub rdbcompression: bool,
     pub tuning: Tuning,
+    pub tls: Tls,
     pub pidfile: Vec<u8>,
     /// The values given to directives that have no effect, by name.
     pub ignored: BTreeMap<&'static str, Vec<u8>>,
@@ -158,6 +163,7 @@ impl Default for Config {
             repl_zero_copy: Policy::Auto,
             rdbcompression: true,
             tuning: Tuning::default(),
+            tls: Tls::default(),
             pidfile: Vec::new(),
             ignored: BTreeMap::new(),
         }

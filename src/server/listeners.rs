@@ -54,21 +54,27 @@ impl Listeners {
     }
 }
 
-pub fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
+/// One for each `bind` address, or none for port 0.
+pub fn bind_port(port: u16, config: &Config) -> Result<Vec<Listener>, StartError> {
     let mut sockets = Vec::new();
-    for name in config.bind.iter().filter(|_| config.port != 0) {
+    for name in config.bind.iter().filter(|_| port != 0) {
         let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
         let is_absent = |error: &io::Error| {
             matches!(error.raw_os_error(), Some(libc::EADDRNOTAVAIL | libc::EAFNOSUPPORT | libc::EPROTONOSUPPORT))
         };
-        match address_of(name, config.port).and_then(|address| Listener::bind(address, config.tcp_backlog)) {
+        match address_of(name, port).and_then(|address| Listener::bind(address, config.tcp_backlog)) {
             Ok(socket) => sockets.push(socket),
             Err(error) if is_optional && is_absent(&error) => {}
             Err(error) => {
-                return Err(failed_to(format!("listen on {}:{}", printable(name.as_bytes()), config.port))(error));
+                return Err(failed_to(format!("listen on {}:{}", printable(name.as_bytes()), port))(error));
             }
         }
     }
+    Ok(sockets)
+}
+
+pub fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
+    let mut sockets = bind_port(config.port, config)?;
     if sockets.is_empty() && (config.port != 0 || config.unixsocket.is_empty()) {
         let what =
             if config.port == 0 { "listen with 'port 0' and no 'unixsocket'" } else { "listen on any 'bind' address" };

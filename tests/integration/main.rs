@@ -32,6 +32,7 @@ mod sentinel_commands;
 mod snapshots;
 mod startup;
 mod stock_peers;
+mod tls;
 mod topology;
 mod transactions;
 mod waiting;

@@ -62,6 +62,9 @@ impl Control {
         for (directive, value) in directives.iter().zip(args.rest(3).step_by(2)) {
             directive.apply(&mut config, &[value.into()]).map_err(|why| failed(directive.names[0].as_bytes(), &why))?;
         }
+        if let Some(directive) = directives.iter().find(|directive| directive.names[0].starts_with("tls-")) {
+            config.tls.load().map_err(|why| failed(directive.names[0].as_bytes(), &why))?;
+        }
         let turns_aof = config.persistence.appendonly != context.config.persistence.appendonly;
         if turns_aof && (self.startup.stage != Stage::Done || self.pauses.for_reload) {
             return Err(Error::LOADING);

@@ -1,0 +1,1 @@
+//! TLS for clients, replicas and sentinels.
