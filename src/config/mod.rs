@@ -17,7 +17,7 @@ pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
 pub use rewrite::{rewrite, rewrite_directive, rewrite_sentinel_lines};
 pub use tls::Tls;
-pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Tuning};
+pub use tuning::{Candidates, Events, Eviction, Packing, Ranking, RdbVersion, Timing, Tuning};
 
 use crate::runtime::files::path_of;
 use std::collections::BTreeMap;
@@ -45,6 +45,13 @@ pub struct Config {
     pub timeout: Duration,
     pub protected_mode: bool,
     pub requirepass: Vec<u8>,
+    pub aclfile: Vec<u8>,
+    /// `acl-pubsub-default`.
+    pub grants_all_channels: bool,
+    pub acllog_max_len: usize,
+    /// `latency-tracking-info-percentiles`.
+    pub percentiles: Vec<f64>,
+    pub metrics_port: u16,
     pub maxclients: usize,
     pub databases: u16,
     pub shards: u16,
@@ -112,6 +119,11 @@ impl Default for Config {
             timeout: Duration::ZERO,
             protected_mode: true,
             requirepass: Vec::new(),
+            aclfile: Vec::new(),
+            grants_all_channels: false,
+            acllog_max_len: 128,
+            percentiles: vec![50.0, 99.0, 99.9],
+            metrics_port: 0,
             maxclients: 10_000,
             databases: 16,
             shards: crate::runtime::executor::usable_cores().min(SHARDS_MAX.into()) as u16,

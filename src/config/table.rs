@@ -20,6 +20,7 @@ const LOG_LEVELS: &[(&str, LogLevel)] = &[
 ];
 const PERMISSIONS: &[(&str, Permission)] =
     &[("no", Permission::No), ("yes", Permission::Yes), ("local", Permission::Local)];
+const CHANNEL_DEFAULTS: &[(&str, bool)] = &[("allchannels", true), ("resetchannels", false)];
 const FSYNC: &[(&str, Fsync)] = &[("everysec", Fsync::EverySecond), ("always", Fsync::Always), ("no", Fsync::Never)];
 const SUPERVISORS: &[(&str, &str)] = &[("systemd", "systemd"), ("auto", "auto"), ("no", "no")];
 const DISKLESS_LOAD: &[(&str, DisklessLoad)] = &[
@@ -97,7 +98,7 @@ pub(super) static EFFECTIVE: &[Directive] = &[
         |primary| primary.as_ref().map_or(String::new(), |primary| format!("{} {}", primary.host, primary.port)))
     .with(Trait::FIXED.union(Trait::WORDS)),
     directive!("masterauth" | "primaryauth" => masterauth, text).with(Trait::SECRET),
-    directive!("masteruser" | "primaryuser" => masteruser, text),
+    directive!("masteruser" | "primaryuser" => masteruser, text).with(Trait::SECRET),
     directive!("replica-serve-stale-data" | "slave-serve-stale-data" => replica_serve_stale_data, yes_or_no),
     directive!("replica-priority" | "slave-priority" => replica_priority, integer 0..=INT_MAX),
     directive!("min-replicas-to-write" | "min-slaves-to-write" => min_replicas_to_write, integer 0..=INT_MAX),
@@ -177,9 +178,23 @@ pub(super) static EFFECTIVE: &[Directive] = &[
     directive!("stream-node-max-entries" => tuning.packing.stream_block_entries, integer 0..=i64::MAX),
     directive!("stream-node-max-bytes" => tuning.packing.stream_block_bytes, size 0..=i64::MAX),
     directive!("hll-sparse-max-bytes" => tuning.packing.sparse_sketch_bytes, size 0..=i64::MAX),
+    directive!("aclfile" => aclfile, text).with(Trait::FIXED),
+    directive!("acl-pubsub-default" => grants_all_channels, choice CHANNEL_DEFAULTS),
+    directive!("acllog-max-len" => acllog_max_len, integer 0..=i64::MAX),
+    directive!("busy-reply-threshold" | "lua-time-limit" => tuning.busy_after_millis, integer 0..=i64::MAX),
+    directive!("tracking-table-max-keys" => tuning.tracked_keys_max, integer 0..=i64::MAX),
+    directive!("slowlog-log-slower-than" | "commandlog-execution-slower-than" => tuning.timing.slow_micros,
+        integer -1..=i64::MAX),
+    directive!("slowlog-max-len" | "commandlog-slow-execution-max-len" => tuning.timing.slow_log_len,
+        integer 0..=i64::MAX),
+    directive!("latency-monitor-threshold" => tuning.timing.spike_millis, integer 0..=i64::MAX),
+    directive!("latency-tracking" => tuning.timing.keeps_histograms, yes_or_no),
+    directive!("latency-tracking-info-percentiles" => percentiles, |words, _| values::percentiles(words)?,
+        |list| list.iter().map(f64::to_string).collect::<Vec<_>>().join(" "))
+    .with(Trait::WORDS),
+    directive!("metrics-port" => metrics_port, integer 0..=65535).with(Trait::FIXED),
     only!("cluster-enabled" => "no", "this server is not a Redis Cluster node"),
     only!("replica-ignore-maxmemory" | "slave-ignore-maxmemory" => "yes", "a replica never evicts by itself"),
-    only!("aclfile" => "", "this server has one user, whose password is 'requirepass'"),
     only!("rdma-port" => "0", "this server has no RDMA"),
     only!("bind-source-addr" => "", "the system chooses the address of an outgoing connection"),
     only!("unixsocketgroup" => "", "the socket has the server's own group"),

@@ -7,6 +7,11 @@ pub struct Tuning {
     pub events: Events,
     /// `None` is `auto`.
     pub rdb_version: Option<RdbVersion>,
+    pub timing: Timing,
+    /// Zero means never.
+    pub busy_after_millis: u64,
+    /// Zero means no limit.
+    pub tracked_keys_max: usize,
 }
 
 impl Default for Tuning {
@@ -33,8 +38,22 @@ impl Default for Tuning {
             },
             events: Events::empty(),
             rdb_version: None,
+            timing: Timing { slow_micros: 10_000, slow_log_len: 128, spike_millis: 0, keeps_histograms: true },
+            busy_after_millis: 5000,
+            tracked_keys_max: 1_000_000,
         }
     }
+}
+
+/// What is kept of the time that commands take.
+#[derive(Clone, Copy)]
+pub struct Timing {
+    /// Negative turns the slow log off.
+    pub slow_micros: i64,
+    pub slow_log_len: usize,
+    /// Zero turns the latency monitor off.
+    pub spike_millis: u64,
+    pub keeps_histograms: bool,
 }
 
 /// How far a value keeps its compact form.

@@ -1,7 +1,7 @@
 //! Reads and prints the kinds of value that directives take. Errors are worded as Redis's.
 
 use super::{Endpoint, OutputLimit, OutputLimits, SaveRule, ShutdownOptions};
-use crate::resp::parse_integer;
+use crate::resp::{parse_double, parse_integer};
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
@@ -110,6 +110,15 @@ pub fn file_name(words: &[Word]) -> Parsed<Word> {
 pub fn file_mode(words: &[Word]) -> Parsed<u32> {
     let mode = str::from_utf8(only(words)?).ok().and_then(|digits| u32::from_str_radix(digits, 8).ok());
     Ok(mode.filter(|mode| *mode <= 0o777).ok_or("argument must be an octal number up to 777")?)
+}
+
+pub fn percentiles(words: &[Word]) -> Parsed<Vec<f64>> {
+    let read = |word: &Word| match parse_double(word) {
+        Some(percentile @ 0.0..=100.0) => Ok(percentile),
+        Some(_) => Err("latency-tracking-info-percentiles parameters should sit between [0.0,100.0]".into()),
+        None => Err("Invalid latency-tracking-info-percentiles parameters".into()),
+    };
+    words.iter().map(read).collect()
 }
 
 pub fn save_rules(words: &[Word]) -> Parsed<Vec<SaveRule>> {
