@@ -2,14 +2,16 @@
 //!
 //! The product is the `tributary` binary. `docs/architecture.md` explains the modules, which import
 //! only from those listed after them: `bench`, `sentinel`, `server`, `persistence`, `replication`, `engine`,
-//! `commands`, `rdb`, `keyspace`, `config`, `resp`, `runtime`.
+//! `telemetry`, `acl`, `commands`, `lua`, `rdb`, `keyspace`, `config`, `resp`, `runtime`.
 
+mod acl;
 mod bench;
 mod cli;
 mod commands;
 mod config;
 mod engine;
 mod keyspace;
+mod lua;
 mod persistence;
 mod rdb;
 mod replication;
@@ -20,6 +22,7 @@ mod server;
 #[cfg(feature = "stages")]
 #[doc(hidden)]
 pub mod stages;
+mod telemetry;
 
 pub use cli::run;
 

@@ -1,6 +1,6 @@
 //! The engine's stages, each on its own and on one thread, for the microbenchmarks.
 
-use crate::commands::{Action, Channels, Notice, resolve};
+use crate::commands::{Action, Channels, News, resolve};
 use crate::config::RdbVersion;
 use crate::engine::{Audience, Batch, Engine, Merger, Request, Shard, Source, Work};
 use crate::keyspace::{Entry, Recorder, Router};
@@ -23,7 +23,7 @@ impl Audience for Nobody {
         0
     }
 
-    fn notify(&mut self, _: &Notice) {}
+    fn notify(&mut self, _: &News, _: Option<u64>) {}
 }
 
 /// A batch of SETs on its way through an engine whose shards all run here.
@@ -37,7 +37,8 @@ pub struct Storm {
 impl Storm {
     pub fn new(shard_count: u16, writes: usize) -> Self {
         let router = Router::new([1; 16], shard_count);
-        let (_, mut shards, merger) = Engine::start(router.clone(), 1).expect("descriptors for doorbells");
+        let (_, parts, merger) = Engine::start(router.clone(), 1).expect("descriptors for doorbells");
+        let mut shards: Vec<_> = parts.into_iter().map(Shard::new).collect();
         shards.iter_mut().for_each(|shard| shard.mode.has_backlog = true);
         let requests = (0..writes).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE]));
         Self { router, shards, merger, requests: requests.collect() }

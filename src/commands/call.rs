@@ -1,17 +1,19 @@
 //! Everything that a command gets to work with.
 
 use super::view::Key;
-use super::{Command, View, Waiter, Watch};
+use super::{Command, Surroundings, View, Waiter, Watch};
 use crate::keyspace::{Address, Element, Value};
 use crate::resp::{Args, Protocol, Reply, Rope};
 use bytes::Bytes;
 use std::sync::Arc;
 
-/// What a connection sends along with a call, to be left with the keys.
+/// What comes along with a call.
 #[derive(Clone)]
 pub enum Attachment {
     Waiter(Arc<Waiter>),
     Watch(Arc<Watch>),
+    /// A script makes the call.
+    Script,
 }
 
 pub struct Call<'a> {
@@ -24,6 +26,7 @@ pub struct Call<'a> {
     pub attachment: Option<&'a Attachment>,
     pub keys: View<'a>,
     pub reply: Reply<'a>,
+    pub around: &'a dyn Surroundings,
     pub value_bytes_max: usize,
 }
 

@@ -1,15 +1,16 @@
 //! What a shard's part of one batch did, in the forms that replicas and subscribers must see.
 
-use super::Foreign;
+use super::{Channels, Foreign};
 use crate::config::Events;
 use crate::keyspace::{Blob, DbIndex};
-use crate::resp::{Rope, Sink, write_command};
+use crate::resp::{Args, Protocol, Reply, Rope, Sink, write_command};
+use bytes::Bytes;
 
 /// A reused buffer keeps at most this much memory.
 const KEPT_BYTES_MAX: usize = 256 * 1024;
 
 bitflags::bitflags! {
-    #[derive(Clone, Copy, PartialEq, Eq)]
+    #[derive(Clone, Copy, Default, PartialEq, Eq)]
     pub struct Mark: u8 {
         /// The request itself stands for the change, so the shard copied nothing.
         const VERBATIM = 1;
@@ -20,6 +21,8 @@ bitflags::bitflags! {
         const CLOSES_BLOCK = 1 << 3;
         /// It follows the whole request or transaction, as what a woken client does must.
         const SEQUEL = 1 << 4;
+        const NOT_FOR_AOF = 1 << 5;
+        const NOT_FOR_REPLICAS = 1 << 6;
     }
 }
 
@@ -32,15 +35,24 @@ pub struct Change {
     end: usize,
 }
 
-/// A keyspace notification.
+/// Something for connections other than the caller's to hear, in the order of the stream.
 pub struct Notice {
     pub position: u32,
     pub is_sequel: bool,
-    pub db: DbIndex,
-    pub event: &'static str,
-    pub key: Blob,
-    /// The setting at its ticket, which says on which channels it goes.
-    pub events: Events,
+    pub news: News,
+}
+
+pub enum News {
+    /// `events` is the setting at its ticket, which says on which channels it goes.
+    Keyspace { db: DbIndex, event: &'static str, key: Blob, events: Events },
+    /// A script's.
+    Message { channels: Channels, channel: Blob, message: Blob },
+    /// A line for monitors.
+    Observed(Bytes),
+    /// For the clients that have read the key, and if it `has_changed` for those that track a prefix of it.
+    Invalid { key: Blob, readers: Vec<u64>, has_changed: bool },
+    /// No key that a client has cached is any good.
+    Flushed,
 }
 
 #[derive(Default)]
@@ -55,6 +67,8 @@ pub struct Effects {
     events: Events,
     position: u32,
     is_sequel: bool,
+    /// Whom the running script keeps its writes from.
+    withheld: Mark,
 }
 
 impl Effects {
@@ -127,8 +141,37 @@ impl Effects {
         self.change_count += 1;
         if self.is_recording {
             write(&mut self.commands);
-            self.push(db, Mark::empty());
+            self.push(db, self.withheld);
         }
+    }
+
+    pub fn withhold_from(&mut self, targets: Mark) {
+        self.withheld = targets;
+    }
+
+    /// For a script's command, which lies in no request: writes out what it propagated as it came.
+    pub fn spell_out(&mut self, first_change: usize, args: Args) {
+        let is_verbatim = |change: &mut Change| change.marks.contains(Mark::VERBATIM);
+        if let Some(change) = self.changes.extract_if(first_change.., is_verbatim).last() {
+            self.write_out(change.db, args, self.withheld);
+        }
+    }
+
+    /// A script's PUBLISH, which replicas get as well.
+    pub fn add_message(&mut self, channels: Channels, db: DbIndex, args: Args) {
+        self.tell(News::Message { channels, channel: args[1].into(), message: args[2].into() });
+        if self.is_recording {
+            self.write_out(db, args, self.withheld | Mark::NOT_FOR_AOF);
+        }
+    }
+
+    pub fn position(&self) -> u32 {
+        self.position
+    }
+
+    #[cold]
+    pub fn tell(&mut self, news: News) {
+        self.notices.push(Notice { position: self.position, is_sequel: self.is_sequel, news });
     }
 
     #[inline]
@@ -146,8 +189,12 @@ impl Effects {
 
     #[cold]
     fn add_notice(&mut self, event: &'static str, db: DbIndex, key: &[u8]) {
-        let Self { position, is_sequel, events, .. } = *self;
-        self.notices.push(Notice { position, is_sequel, db, event, key: key.into(), events });
+        self.tell(News::Keyspace { db, event, key: key.into(), events: self.events });
+    }
+
+    fn write_out(&mut self, db: DbIndex, args: Args, marks: Mark) {
+        Reply::new(&mut self.commands, Protocol::Resp2).bulks(args.rest(0));
+        self.push(db, marks);
     }
 
     #[inline]

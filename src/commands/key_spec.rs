@@ -60,6 +60,21 @@ impl Command {
         self.keys.iter().flat_map(move |keys| keys.finder.positions(args))
     }
 
+    /// Each key, with how this request uses it.
+    pub fn key_uses<'a>(&self, args: Args<'a>) -> impl Iterator<Item = (&'a [u8], &'static str)> {
+        let has_any = move |words: &[&str]| (2..args.len()).any(|at| words.iter().any(|word| args.is(at, word)));
+        self.keys.iter().filter(|keys| keys.usage != "not_key").flat_map(move |keys| {
+            let usage = match self.name {
+                _ if !keys.usage.ends_with(" variable_flags") => keys.usage,
+                "set" if (3..args.len()).all(|at| !["GET", "IFEQ", "IFNE", "IFDEQ", "IFDNE"].iter().any(|word| args.is(at, word))) => "OW update",
+                "bitfield" if !has_any(&["SET", "INCRBY"]) => "RO access",
+                "delex" if args.len() > 2 => "RW access delete",
+                _ => keys.usage.trim_end_matches(" variable_flags"),
+            };
+            keys.finder.positions(args).map(move |index| (args.at(index), usage))
+        })
+    }
+
     /// The index of its first key, if that is always the same.
     #[inline]
     pub fn first_key(&self) -> Option<usize> {

@@ -1,6 +1,7 @@
 //! What the table declares about a command.
 
-use super::{Call, KeySpec, Outcome};
+use super::{Call, Gather, KeySpec, Outcome};
+use crate::lua::Dialect;
 use crate::resp::Args;
 
 pub type Handler = fn(&mut Call) -> Outcome;
@@ -18,20 +19,26 @@ bitflags::bitflags! {
         const BLOCKING = 1 << 6;
         const LOADING = 1 << 7;
         const STALE = 1 << 8;
-        const SKIP_SLOWLOG = 1 << 9;
-        const FAST = 1 << 10;
-        const NO_AUTH = 1 << 11;
-        const NO_ASYNC_LOADING = 1 << 12;
-        const NO_MULTI = 1 << 13;
-        const MOVABLEKEYS = 1 << 14;
-        const ALLOW_BUSY = 1 << 15;
+        const SKIP_MONITOR = 1 << 9;
+        const SKIP_SLOWLOG = 1 << 10;
+        const FAST = 1 << 11;
+        const NO_AUTH = 1 << 12;
+        const NO_MANDATORY_KEYS = 1 << 13;
+        const NO_ASYNC_LOADING = 1 << 14;
+        const NO_MULTI = 1 << 15;
+        const MOVABLEKEYS = 1 << 16;
+        const ALLOW_BUSY = 1 << 17;
         /// It counts as a read, and yet a primary may send it.
-        const MAY_REPLICATE = 1 << 16;
+        const MAY_REPLICATE = 1 << 18;
         /// Not every supported server knows it, or all of its options.
-        const UNEVEN = 1 << 17;
+        const UNEVEN = 1 << 19;
         /// It is in the string category.
-        const ON_STRINGS = 1 << 18;
-        const INTERNAL = Self::MAY_REPLICATE.bits() | Self::UNEVEN.bits() | Self::ON_STRINGS.bits();
+        const ON_STRINGS = 1 << 20;
+        /// It is not `FAST` to Redis, but each of its calls is as short.
+        const QUICK = 1 << 21;
+        /// It needs a large stack, and may pause.
+        const RUNS_LUA = 1 << 22;
+        const INTERNAL = u32::MAX << 18;
     }
 }
 
@@ -64,14 +71,8 @@ pub enum Spread {
     EachShard(Gather),
     /// One call that sees the shards which its cursor is about to reach.
     Cursor,
-}
-
-/// How the replies of several calls become one. The first error, if any, stands for all.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Gather {
-    First,
-    Sum,
-    Concatenate,
+    /// One call on the first shard that sees every shard, unless its script is known to need fewer.
+    Script,
 }
 
 /// The three separate kinds of subscription.
@@ -91,39 +92,87 @@ pub enum TransactionCommand {
     Watch,
 }
 
+/// COMMAND and its subcommands, and any command's HELP.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Description {
+    All,
+    Count,
+    Docs,
+    Help,
+    Info,
+    Keys,
+    KeysAndFlags,
+    List,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum AclCommand {
+    Cat,
+    DelUser,
+    DryRun,
+    GenPass,
+    GetUser,
+    List,
+    Load,
+    Log,
+    Save,
+    SetUser,
+    Users,
+}
+
+/// What the server has noted of its own speed and size.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Diagnosis {
+    LatencyDoctor,
+    LatencyHistogram,
+    LatencyHistory,
+    LatencyLatest,
+    LatencyReset,
+    MemoryDoctor,
+    MemoryPurge,
+    MemoryStats,
+    SlowLogGet,
+    SlowLogLen,
+    SlowLogReset,
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum SessionCommand {
+    AclWhoAmI,
     Auth,
+    ClientCaching,
     ClientGetName,
+    ClientGetRedir,
     ClientId,
+    ClientNoEvict,
+    ClientNoTouch,
     ClientReply,
     ClientSetInfo,
     ClientSetName,
-    Command,
-    CommandCount,
-    CommandDocs,
-    CommandGetKeys,
-    CommandInfo,
-    CommandList,
+    ClientTrackingInfo,
+    Describe(Description),
     Echo,
     Hello,
-    Help,
+    Kill(Dialect),
     Ping,
     Quit,
     Replconf,
     Reset,
+    ScriptDebug,
     Select,
     Time,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum AdminCommand {
+    Acl(AclCommand),
     BgRewriteAof,
     BgSave,
     ClientInfo,
     ClientKill,
     ClientList,
     ClientPause,
+    ClientTracking,
     ClientUnblock,
     ClientUnpause,
     ConfigGet,
@@ -131,15 +180,17 @@ pub enum AdminCommand {
     ConfigRewrite,
     ConfigSet,
     Debug,
+    Diagnose(Diagnosis),
     Failover,
     Info,
     LastSave,
+    Monitor,
     Psync,
     PubsubChannels(Channels),
     PubsubNumpat,
     PubsubNumsub(Channels),
     ReplicaOf,
-    /// The rest of a subscriber's RESET.
+    /// The rest of the RESET of a connection that gets messages.
     ResetSubscriber,
     Role,
     Save,
@@ -196,13 +247,17 @@ impl Command {
         }
     }
 
+    pub fn all_categories() -> impl Iterator<Item = &'static str> {
+        "keyspace read write set sortedset list hash string bitmap hyperloglog geo stream pubsub admin fast slow \
+         blocking dangerous connection transaction scripting"
+            .split(' ')
+    }
+
     /// All its ACL categories, in Redis's order.
     pub fn acl_categories(&self) -> impl Iterator<Item = &'static str> {
-        let all = "keyspace read write set sortedset list hash string bitmap hyperloglog geo stream pubsub admin fast \
-            slow blocking dangerous connection transaction scripting";
-        all.split(' ').filter(|category| {
+        Self::all_categories().filter(|category| {
             let is_implied = match *category {
-                "read" => self.flags.contains(Flag::READONLY),
+                "read" => self.flags.contains(Flag::READONLY) && self.categories != "scripting",
                 "write" => self.flags.contains(Flag::WRITE),
                 "admin" | "dangerous" => self.flags.contains(Flag::ADMIN),
                 "pubsub" => self.flags.contains(Flag::PUBSUB),

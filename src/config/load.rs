@@ -4,7 +4,7 @@ use super::directives::describe_unknown;
 use super::document::{Document, words_of};
 use super::values::{self, Word};
 use super::{Config, SaveRule, Trait, find_directive};
-use crate::resp::{printable, split_words};
+use crate::resp::{hex, printable, split_words};
 use crate::runtime::files;
 use sha2::{Digest, Sha256};
 use std::collections::HashSet;
@@ -60,13 +60,12 @@ pub fn load(arguments: &[OsString], is_sentinel: bool) -> Result<Loaded, ConfigE
     if let Some(file) = file {
         let path = (file != "-").then(|| Path::new(file));
         loader.read_file(path, 0)?;
-        loader.check_password_hashes()?;
+        loader.drop_echo_of_requirepass();
         loader.config.file = path.map(|path| loader.config.start_folder.join(path));
     }
     for line in flags.iter().filter(|line| !matches!(&line[..], [name] if is_sentinel_word(name))) {
         loader.apply(line, COMMAND_LINE, 0)?;
     }
-    loader.check_password_hashes()?;
     Ok(match loader.sentinel_lines.take() {
         None => Loaded::Server(loader.finish()),
         Some(lines) => Loaded::Sentinel(loader.finish(), lines),
@@ -82,8 +81,6 @@ pub(super) struct Loader {
     named: HashSet<&'static str>,
     /// `None` for a server.
     sentinel_lines: Option<Vec<SentinelLine>>,
-    /// From `user default` lines, each with its place.
-    password_hashes: Vec<(Word, String)>,
 }
 
 impl Loader {
@@ -92,7 +89,6 @@ impl Loader {
             config: Config { start_folder, ..Config::default() },
             named: HashSet::new(),
             sentinel_lines: None,
-            password_hashes: Vec::new(),
         }
     }
 
@@ -104,17 +100,13 @@ impl Loader {
         self.config
     }
 
-    fn check_password_hashes(&mut self) -> Result<(), ConfigError> {
-        let own: String = Sha256::digest(&self.config.requirepass).iter().map(|byte| format!("{byte:02x}")).collect();
-        let problem = "'user' is not supported: this server has one user, whose password is 'requirepass'".into();
-        match self
-            .password_hashes
-            .drain(..)
-            .find(|(hash, _)| hash != own.as_bytes() || self.config.requirepass.is_empty())
-        {
-            Some((_, place)) => Err(ConfigError { place, problem }),
-            None => Ok(()),
-        }
+    /// Redis writes a line for the default user that only repeats `requirepass`. It must not outlast a flag.
+    fn drop_echo_of_requirepass(&mut self) {
+        let password = [&b"#"[..], &hex::<64>(&Sha256::digest(&self.config.requirepass))].concat();
+        let needed: [&[u8]; 5] = [b"default", b"on", &password, b"~*", b"+@all"];
+        let is_usual = |word: &Word| needed.contains(&&word[..]) || ["&*", "alldbs", "sanitize-payload"].iter().any(|rule| rule.as_bytes() == word);
+        let is_echo = |words: &[Word]| words.iter().all(is_usual) && needed.iter().all(|rule| words.iter().any(|word| word == rule));
+        self.config.user_lines.retain(|(words, _)| self.config.requirepass.is_empty() || !is_echo(words));
     }
 
     /// No path means standard input.
@@ -140,8 +132,13 @@ impl Loader {
         let here = |problem| ConfigError { place: place.into(), problem };
         match line {
             [] => Ok(()),
-            _ if let Some(hash) = default_user_s_hash(line) => {
-                self.password_hashes.push((hash.into(), place.into()));
+            [name, words @ ..] if name.eq_ignore_ascii_case(b"user") => {
+                self.config.user_lines.push((words.into(), place.into()));
+                Ok(())
+            }
+            [name, words @ ..] if name.eq_ignore_ascii_case(b"rename-command") => {
+                let [old, new] = words else { return Err(here(format!("'rename-command': {}", values::WRONG_COUNT))) };
+                self.config.renames.push((old.clone(), new.clone()));
                 Ok(())
             }
             [name, words @ ..] if name.eq_ignore_ascii_case(b"include") => {
@@ -171,7 +168,7 @@ impl Loader {
     }
 
     fn set(&mut self, name: &[u8], words: &[Word]) -> Result<(), String> {
-        let Some(directive) = find_directive(name) else { return refuse(name, words) };
+        let Some(directive) = find_directive(name) else { return refuse(name) };
         self.named.insert(directive.names[0]);
         let outcome = if directive.traits.contains(Trait::CUMULATIVE) && words.iter().any(|word| !word.is_empty()) {
             let all = [directive.get(&self.config), words.join(&b' ')].join(&b' ');
@@ -186,28 +183,11 @@ impl Loader {
     }
 }
 
-/// Of the rules that Redis itself writes for a default user with no limits.
-fn is_open(rule: &Word) -> bool {
-    ["on", "nopass", "sanitize-payload", "~*", "&*", "alldbs", "+@all"].iter().any(|open| open.as_bytes() == rule)
-}
-
-/// The password's, in the line that Redis writes beside `requirepass`.
-pub(super) fn default_user_s_hash(line: &[Word]) -> Option<&[u8]> {
-    let [name, user, rules @ ..] = line else { return None };
-    let [hash] = rules.iter().filter(|rule| !is_open(rule)).collect::<Vec<_>>()[..] else { return None };
-    hash.strip_prefix(b"#").filter(|_| name.eq_ignore_ascii_case(b"user") && user == b"default" && rules.len() >= 4)
-}
-
 /// For a line that is no setting here. To pass over these would change what the file means.
-fn refuse(name: &[u8], words: &[Word]) -> Result<(), String> {
-    let reason = match (&name.to_ascii_lowercase()[..], words) {
-        (b"user", [user, rules @ ..]) if user == b"default" && rules.len() >= 4 && rules.iter().all(is_open) => {
-            return Ok(());
-        }
-        (b"user", _) => "this server has one user, whose password is 'requirepass'",
-        (b"loadmodule", _) => "this server has no modules",
-        (b"rename-command", _) => "this server cannot rename or hide commands",
-        (b"sentinel", _) => "this server is no sentinel; start one with 'tributary sentinel FILE'",
+fn refuse(name: &[u8]) -> Result<(), String> {
+    let reason = match &name.to_ascii_lowercase()[..] {
+        b"loadmodule" => "this server has no modules",
+        b"sentinel" => "this server is no sentinel; start one with 'tributary sentinel FILE'",
         _ => return Err(describe_unknown(name)),
     };
     Err(format!("'{}' is not supported: {reason}", printable(name)))

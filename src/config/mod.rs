@@ -13,6 +13,7 @@ mod tuning;
 pub mod values;
 
 pub use directives::{Directive, Trait, directives, find_directive};
+pub use document::Document;
 pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
 pub use rewrite::{rewrite, rewrite_directive, rewrite_sentinel_lines};
@@ -48,7 +49,10 @@ pub struct Config {
     pub aclfile: Vec<u8>,
     /// `acl-pubsub-default`.
     pub grants_all_channels: bool,
-    pub acllog_max_len: usize,
+    /// What follows `user` on each such line, with the line's place. They are read once, at start-up.
+    pub user_lines: Vec<(Vec<values::Word>, String)>,
+    /// From `rename-command`.
+    pub renames: Vec<(values::Word, values::Word)>,
     /// `latency-tracking-info-percentiles`.
     pub percentiles: Vec<f64>,
     pub metrics_port: u16,
@@ -121,7 +125,8 @@ impl Default for Config {
             requirepass: Vec::new(),
             aclfile: Vec::new(),
             grants_all_channels: false,
-            acllog_max_len: 128,
+            user_lines: Vec::new(),
+            renames: Vec::new(),
             percentiles: vec![50.0, 99.0, 99.9],
             metrics_port: 0,
             maxclients: 10_000,
@@ -190,6 +195,10 @@ impl Config {
 
     pub fn unixsocket_path(&self) -> Option<PathBuf> {
         (!self.unixsocket.is_empty()).then(|| path_of(&self.dir).join(path_of(&self.unixsocket)))
+    }
+
+    pub fn aclfile_path(&self) -> Option<PathBuf> {
+        (!self.aclfile.is_empty()).then(|| path_of(&self.dir).join(path_of(&self.aclfile)))
     }
 
     /// A daemon always has one.

@@ -180,7 +180,7 @@ pub(super) static EFFECTIVE: &[Directive] = &[
     directive!("hll-sparse-max-bytes" => tuning.packing.sparse_sketch_bytes, size 0..=i64::MAX),
     directive!("aclfile" => aclfile, text).with(Trait::FIXED),
     directive!("acl-pubsub-default" => grants_all_channels, choice CHANNEL_DEFAULTS),
-    directive!("acllog-max-len" => acllog_max_len, integer 0..=i64::MAX),
+    directive!("acllog-max-len" => tuning.acllog_max_len, integer 0..=i64::MAX),
     directive!("busy-reply-threshold" | "lua-time-limit" => tuning.busy_after_millis, integer 0..=i64::MAX),
     directive!("tracking-table-max-keys" => tuning.tracked_keys_max, integer 0..=i64::MAX),
     directive!("slowlog-log-slower-than" | "commandlog-execution-slower-than" => tuning.timing.slow_micros,

@@ -12,6 +12,7 @@ pub struct Tuning {
     pub busy_after_millis: u64,
     /// Zero means no limit.
     pub tracked_keys_max: usize,
+    pub acllog_max_len: usize,
 }
 
 impl Default for Tuning {
@@ -41,6 +42,7 @@ impl Default for Tuning {
             timing: Timing { slow_micros: 10_000, slow_log_len: 128, spike_millis: 0, keeps_histograms: true },
             busy_after_millis: 5000,
             tracked_keys_max: 1_000_000,
+            acllog_max_len: 128,
         }
     }
 }

@@ -3,8 +3,9 @@
 use super::entanglement::Entanglements;
 use super::loan::Loan;
 use super::replies::ReplyLog;
+use super::sender::Sender;
 use super::transaction::Transaction;
-use crate::commands::{Attachment, Channels, Command, Gather};
+use crate::commands::{Attachment, Channels, Command, Gather, Notice};
 use crate::keyspace::{Address, DbIndex, Router, ShardId};
 use crate::resp::{Args, Protocol, Reply, Span};
 use bytes::Bytes;
@@ -105,6 +106,13 @@ pub struct Batch {
     /// The one that requests are being added to, or `NONE`.
     pub(super) open_transaction: u32,
     pub(super) publications: Vec<Publication>,
+    /// Each from a position on.
+    pub(super) senders: Vec<(u32, Arc<Sender>)>,
+    /// One of them needs more done for it than its commands.
+    pub(super) has_special_senders: bool,
+    pub(super) has_scripts: bool,
+    /// Of requests that no shard sees.
+    pub(super) notices: Vec<Notice>,
     pub(super) answered: ReplyLog,
     /// The merger's replies to `publications`.
     pub(super) published: Mutex<ReplyLog>,
@@ -132,6 +140,10 @@ impl Batch {
             transactions: Vec::new(),
             open_transaction: NONE,
             publications: Vec::new(),
+            senders: Vec::new(),
+            has_special_senders: false,
+            has_scripts: false,
+            notices: Vec::new(),
             answered: ReplyLog::default(),
             published: Mutex::default(),
             loan: None,
@@ -143,6 +155,10 @@ impl Batch {
     #[inline]
     pub fn len(&self) -> usize {
         self.steps.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.steps.is_empty() && self.notices.is_empty()
     }
 
     /// Adds a buffer for requests to point into. If it is still being parsed, add an empty one and

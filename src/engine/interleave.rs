@@ -36,6 +36,8 @@ pub(super) struct Interleaver<'a, S> {
     batch: &'a Batch,
     stream: &'a mut S,
     carries_messages: bool,
+    /// Of the changes that are not for this stream.
+    foreign_mark: Mark,
     run: Option<Run>,
     /// The position after the transaction that is being gathered in `held`.
     held_until: u32,
@@ -44,9 +46,10 @@ pub(super) struct Interleaver<'a, S> {
 }
 
 impl<'a, S: Stream> Interleaver<'a, S> {
-    pub fn new(batch: &'a Batch, stream: &'a mut S, carries_messages: bool) -> Self {
-        let carries_messages = carries_messages && batch.source == Source::Clients;
-        Self { batch, stream, carries_messages, run: None, held_until: 0, held: Vec::new(), sequels: Vec::new() }
+    pub fn new(batch: &'a Batch, stream: &'a mut S, is_for_replicas: bool) -> Self {
+        let carries_messages = is_for_replicas && batch.source == Source::Clients;
+        let foreign_mark = if is_for_replicas { Mark::NOT_FOR_REPLICAS } else { Mark::NOT_FOR_AOF };
+        Self { batch, stream, carries_messages, foreign_mark, run: None, held_until: 0, held: Vec::new(), sequels: Vec::new() }
     }
 
     pub fn write_all(mut self, heads: &mut [Head<'a>]) {
@@ -123,8 +126,10 @@ impl<'a, S: Stream> Interleaver<'a, S> {
                 let change = effects.changes()[index];
                 self.end_run();
                 self.put_if(makes_own_block && change.marks.contains(Mark::OPENS_BLOCK), MULTI);
-                self.stream.select(change.db);
-                effects.write_change(index, self.stream);
+                if !change.marks.contains(self.foreign_mark) {
+                    self.stream.select(change.db);
+                    effects.write_change(index, self.stream);
+                }
                 self.put_if(makes_own_block && change.marks.contains(Mark::CLOSES_BLOCK), EXEC);
             }
         }

@@ -36,7 +36,7 @@ impl Job {
             Work::Barrier(_) => true,
         };
         let shards: Vec<_> = (0..shard_count).filter(has_part).collect();
-        let publishes = matches!(&work, Work::Commands(batch) if !batch.publications.is_empty());
+        let publishes = matches!(&work, Work::Commands(batch) if batch.publications.len() + batch.notices.len() > 0);
         let (has_run, has_effects, awaits_delivery) = (shards.is_empty().into(), publishes.into(), publishes.into());
         let (after_ticket, aof_error) = (0.into(), 0.into());
         Arc::new(Self { work, origin, shards, after_ticket, aof_error, has_effects, has_run, awaits_delivery })

@@ -3,7 +3,7 @@
 use super::CONTROL;
 use crate::config::Tuning;
 use crate::keyspace::{
-    Blob, Entry, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock, Value, library_name,
+    Blob, Entry, InheritedScripts, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock, Value, library_name,
 };
 use crate::rdb::{RdbError, Record, StoredValue};
 use bytes::Bytes;
@@ -19,6 +19,7 @@ pub struct LoadBatch {
     /// Whose later parts the records without a key are.
     open_key: Option<Blob>,
     libraries: Libraries,
+    scripts: InheritedScripts,
     pub(super) failure: OnceLock<String>,
 }
 
@@ -26,11 +27,12 @@ impl LoadBatch {
     pub fn new(router: &Router, expected_len: usize, open_key: Option<Blob>) -> Self {
         let share = expected_len / router.shard_count();
         let parts = router.shards().map(|_| Vec::with_capacity(share + share / 4)).collect();
-        Self { input: Bytes::new(), parts, open_key, libraries: Libraries::new(), failure: OnceLock::new() }
+        let (input, libraries, scripts, failure) = Default::default();
+        Self { input, parts, open_key, libraries, scripts, failure }
     }
 
     pub fn len(&self) -> usize {
-        self.parts.iter().map(Vec::len).sum::<usize>() + self.libraries.len()
+        self.parts.iter().map(Vec::len).sum::<usize>() + self.libraries.len() + self.scripts.len()
     }
 
     /// The record points into `input`, which `set_input` must hand over afterwards.
@@ -47,12 +49,16 @@ impl LoadBatch {
         Ok(())
     }
 
+    pub fn add_script(&mut self, body: &[u8]) {
+        self.scripts.insert(crate::lua::digest(body), body.into());
+    }
+
     pub fn set_input(&mut self, input: Bytes) {
         self.input = input;
     }
 
     pub(super) fn involves(&self, shard: usize) -> bool {
-        !self.parts[shard].is_empty() || (shard == CONTROL.index() && !self.libraries.is_empty())
+        !self.parts[shard].is_empty() || (shard == CONTROL.index() && self.libraries.len() + self.scripts.len() > 0)
     }
 
     pub(super) fn insert_part(
@@ -64,6 +70,7 @@ impl LoadBatch {
     ) {
         if shard == CONTROL {
             keyspace.libraries.extend(self.libraries.clone());
+            keyspace.scripts.extend(self.scripts.clone());
         }
         let (records, clock) = (&self.parts[shard.index()], UsageClock { policy: tuning.eviction, now });
         for (index, (place, record)) in records.iter().enumerate() {

@@ -91,7 +91,7 @@ impl Loan {
             warm_up(&ops, index, |op| op, batch, table_of);
             let (segment, replies) = lenders[op.address.shard.index()].as_mut().expect("a lender");
             let stores = Stores { first: ShardId(0), held: &mut stores };
-            executor.run((index, op), || ops.get(index + 1).copied(), stores, &mut segment.open().effects, replies);
+            executor.run(op, || ops.get(index + 1).copied(), stores, &mut segment.open().effects, replies);
         }
         for shard in self.lenders() {
             let (store, (segment, _replies)) =

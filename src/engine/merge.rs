@@ -1,11 +1,12 @@
 //! Reads finished tickets back in order, and joins the shards' segments into one stream. Owned by
 //! the control core.
 
+use super::batch::Share;
 use super::interleave::{Head, Interleaver};
 use super::segment::Consumer;
 use super::tickets::{Retirer, Ticket};
 use super::{Batch, Job, Work};
-use crate::commands::{Channels, Effects, Foreign, Notice};
+use crate::commands::{Channels, Effects, Foreign, News, Notice};
 use crate::config::Events;
 use crate::keyspace::DbIndex;
 use crate::resp::{Protocol, Sink, Span};
@@ -25,7 +26,8 @@ pub trait Audience {
     /// Returns how many will get it.
     fn publish(&mut self, channels: Channels, channel: &[u8], message: &[u8]) -> usize;
 
-    fn notify(&mut self, notice: &Notice);
+    /// `client` is the one whose request led to it.
+    fn notify(&mut self, news: &News, client: Option<u64>);
 }
 
 /// One element of a segment.
@@ -103,21 +105,26 @@ fn deliver(batch: &Batch, heads: &[Head], audience: &mut impl Audience) {
         Some(transaction) => (transaction.positions.end - 1, true),
         None => (notice.position, notice.is_sequel),
     };
-    let mut notices: Vec<_> = heads.iter().filter_map(|head| head.effects).flat_map(Effects::notices).collect();
+    let is_aborted = |position| batch.transaction_at(position).is_some_and(|transaction| transaction.is_aborted());
+    let client_of = |notice: &Notice| {
+        let is_request = batch.steps.get(notice.position as usize).is_some_and(|step| step.share != Share::Silent);
+        batch.sender_at(notice.position).filter(|_| is_request && !notice.is_sequel).map(|sender| sender.client)
+    };
+    let own = batch.notices.iter().filter(|notice| !is_aborted(notice.position));
+    let mut notices: Vec<_> = own.chain(heads.iter().filter_map(|head| head.effects).flat_map(Effects::notices)).collect();
     notices.sort_by_key(|notice| order(notice));
     let (mut notices, mut replies) = (notices.into_iter().peekable(), batch.published.lock().expect("no panic"));
     for publication in &batch.publications {
         while let Some(earlier) = notices.next_if(|notice| order(notice).0 < publication.position) {
-            audience.notify(earlier);
+            audience.notify(&earlier.news, client_of(earlier));
         }
         let text = |span: Span| &batch.inputs[batch.steps[publication.position as usize].input as usize][span.range()];
-        let is_aborted = batch.transaction_at(publication.position).is_some_and(|transaction| transaction.is_aborted());
-        let count = if is_aborted {
+        let count = if is_aborted(publication.position) {
             0
         } else {
             audience.publish(publication.channels, text(publication.channel), text(publication.message))
         };
         replies.record(Protocol::Resp2, |reply| reply.integer(count));
     }
-    notices.for_each(|notice| audience.notify(notice));
+    notices.for_each(|notice| audience.notify(&notice.news, client_of(notice)));
 }

@@ -18,7 +18,9 @@ mod precedence;
 mod prefetch;
 mod replies;
 mod routing;
+mod scene;
 mod segment;
+mod sender;
 mod shard;
 mod snapshot;
 mod sync;
@@ -33,10 +35,14 @@ pub use load::LoadBatch;
 pub use merge::{Audience, Merger, Stream};
 pub use mode::{Availability, DiskFault, Hold, Mode};
 pub use replies::Replies;
-pub use shard::Shard;
+pub use sender::Sender;
+pub use shard::{Shard, ShardParts, Workload};
 pub use snapshot::{CHUNK_BYTES, SnapshotFeed};
 pub use tickets::Ticket;
 
+use crate::acl;
+use crate::commands::{Census, Scripts};
+use crate::telemetry::Telemetry;
 use crate::keyspace::{Router, ShardId};
 use crate::runtime::Doorbell;
 use crossbeam::utils::CachePadded;
@@ -58,13 +64,17 @@ pub struct Engine {
     pub precedence: precedence::Precedence,
     /// While nobody listens, the shards make no keyspace notifications.
     pub has_subscribers: AtomicBool,
+    pub census: Census,
+    pub scripts: Scripts,
+    pub denials: acl::Log,
+    pub telemetry: Telemetry,
     change_counts: Box<[CachePadded<AtomicU64>]>,
     tickets: Arc<TicketRing<Job>>,
     doorbells: Box<[CachePadded<(Doorbell, AtomicU64)>]>,
 }
 
 impl Engine {
-    pub fn start(router: Router, databases: usize) -> io::Result<(Arc<Self>, Vec<Shard>, Merger)> {
+    pub fn start(router: Router, databases: usize) -> io::Result<(Arc<Self>, Vec<ShardParts>, Merger)> {
         let doorbells = router.shards().map(|_| Ok(CachePadded::new((Doorbell::new()?, AtomicU64::new(0)))));
         let doorbells = doorbells.collect::<io::Result<_>>()?;
         let (tickets, readers, retirer) = TicketRing::new(TICKETS_IN_FLIGHT_MAX, router.shard_count());
@@ -76,13 +86,17 @@ impl Engine {
             memory,
             precedence: precedence::Precedence::new(),
             has_subscribers: false.into(),
+            census: Census::default(),
+            scripts: Scripts::default(),
+            denials: acl::Log::default(),
+            telemetry: Telemetry::default(),
             change_counts,
             tickets,
             doorbells,
         });
         let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();
         let shards = (engine.router.shards().zip(readers).zip(producers))
-            .map(|((id, reader), producer)| Shard::new(id, Arc::clone(&engine), reader, producer, databases))
+            .map(|((id, reader), producer)| ShardParts { id, engine: Arc::clone(&engine), reader, segment: producer, databases })
             .collect();
         Ok((engine, shards, Merger::new(retirer, consumers)))
     }

@@ -1,6 +1,6 @@
 //! The server's state as far as it decides which commands may run, and how.
 
-use crate::commands::{Command, Error, Expiry, Flag, Outcome};
+use crate::commands::{Error, Expiry, Flag, Outcome};
 use crate::config::Tuning;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -55,17 +55,17 @@ pub struct Mode {
 }
 
 impl Mode {
-    /// Whether a client may run `command`.
+    /// Whether a client may run a command that has these flags.
     #[inline]
-    pub fn admit(&self, command: &Command) -> Outcome {
-        let is_write = command.flags.contains(Flag::WRITE);
+    pub fn admit(&self, flags: Flag) -> Outcome {
+        let is_write = flags.contains(Flag::WRITE);
         match self.availability {
             _ if is_write && ((self.is_replica && !self.is_writable) || self.is_handing_over) => Err(Error::READ_ONLY),
             _ if is_write && self.is_shutting_down => Err(Error::SHUTTING_DOWN),
             _ if is_write && let Some(fault) = self.disk_fault => Err(fault.into()),
             _ if is_write && self.lacks_replicas && !self.is_replica => Err(Error::NO_REPLICAS),
-            Availability::Stale if !command.flags.contains(Flag::STALE) => Err(Error::STALE),
-            Availability::Loading if !command.flags.contains(Flag::LOADING) => Err(Error::LOADING),
+            Availability::Stale if !flags.contains(Flag::STALE) => Err(Error::STALE),
+            Availability::Loading if !flags.contains(Flag::LOADING) => Err(Error::LOADING),
             _ => Ok(()),
         }
     }

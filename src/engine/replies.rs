@@ -5,7 +5,7 @@ use super::batch::{ANSWERED, MERGER, Share, Step};
 use super::transaction::Transaction;
 use crate::commands::Gather;
 use crate::keyspace::ShardId;
-use crate::resp::{Protocol, Reply, Rope, parse_integer};
+use crate::resp::{Protocol, Reply, Rope};
 use std::ops::Range;
 use std::sync::MutexGuard;
 
@@ -128,24 +128,6 @@ impl Replies<'_> {
     }
 
     fn write_gathered(&self, gather: Gather, out: &mut Rope) {
-        let error = self.gathered.iter().find(|(shard, range)| self.log(*shard).rope.copied()[range.start] == b'-');
-        if let Some((shard, range)) = error.or(self.gathered.first().filter(|_| gather == Gather::First)) {
-            return self.log(*shard).rope.write_range(range.clone(), out);
-        }
-        // Each part opens with a line that holds a count, or an array's length.
-        let parts = self.gathered.iter().map(|(shard, range)| {
-            let rope = &self.log(*shard).rope;
-            let reply = &rope.copied()[range.clone()];
-            let line_end = reply.iter().position(|byte| *byte == b'\r').expect("a whole reply");
-            let number = parse_integer(&reply[1..line_end]).expect("a number");
-            (number as usize, rope, range.start + line_end + 2..range.end)
-        });
-        let total = parts.clone().map(|(number, ..)| number).sum();
-        let mut reply = Reply::new(out, Protocol::Resp2);
-        if gather == Gather::Sum {
-            return reply.integer(total);
-        }
-        reply.array(total);
-        parts.for_each(|(_, rope, elements)| rope.write_range(elements, out));
+        gather.write(self.gathered.iter().map(|(shard, range)| (&self.log(*shard).rope, range.clone())), out);
     }
 }

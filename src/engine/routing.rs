@@ -19,6 +19,11 @@ impl Batch {
         }
     }
 
+    /// Adds a script that needs only the shards of the keys that it declares.
+    pub fn add_confined(&mut self, router: &Router, request: &Request) {
+        self.add_spread(router, request, Spread::Together);
+    }
+
     /// Adds a request that may block.
     pub fn add_waiter(&mut self, request: &Request, waiter: &Arc<Waiter>) {
         let shard = self.push_together(request, Share::Whole, waiter.keys.iter().map(|key| key.address));
@@ -61,7 +66,9 @@ impl Batch {
             _ => Share::Part,
         };
         let (step, first_position) = (command.fixed_keys().2, self.steps.len() as u32);
+        self.has_scripts |= command.flags.contains(Flag::RUNS_LUA);
         match spread {
+            Spread::Script => _ = self.push_together(request, Share::Whole, router.shards().map(whole_shard)),
             Spread::EverywhereIf(test) if test(args) => {
                 self.push_together(request, Share::Whole, addresses.take(1).chain(router.shards().map(whole_shard)));
             }
@@ -123,7 +130,7 @@ impl Batch {
     /// Nobody waits for a string, so the commonest writes never pay for a loan.
     #[inline]
     fn may_serve_entangled(&self, command: &Command) -> bool {
-        self.entanglements.is_some() && command.flags.contains(Flag::WRITE) && !command.flags.contains(Flag::ON_STRINGS)
+        self.entanglements.is_some() && command.flags.intersects(Flag::WRITE | Flag::RUNS_LUA) && !command.flags.contains(Flag::ON_STRINGS)
     }
 
     /// Lets the next op, which runs on `home`, serve those who wait at `address` and on other shards.

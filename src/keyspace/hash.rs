@@ -56,7 +56,7 @@ impl Router {
 
 /// Redis Cluster's rule: what lies between the first `{` and the next `}`, unless that is nothing.
 #[inline]
-fn hash_tag(key: &[u8]) -> Option<&[u8]> {
+pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
     // Most keys have none, and for a typical key this is one comparison, without `memchr`'s dispatch.
     let has_brace = |chunk: &[u8; 16]| chunk.iter().fold(false, |found, byte| found | (*byte == b'{'));
     if let (..=32, Some(head), Some(tail)) = (key.len(), key.first_chunk(), key.last_chunk())

@@ -1,10 +1,16 @@
-//! Function libraries. They are kept as source and handed on to replicas, but not run.
+//! The Lua source that is part of the data, and so of every snapshot.
 
 use super::Blob;
 use std::collections::BTreeMap;
 
 /// Source by name. The first shard holds them.
 pub type Libraries = BTreeMap<Blob, Blob>;
+
+/// The SHA-1 of a script's text, in lower-case hex.
+pub type ScriptName = [u8; 40];
+
+/// Those that a Redis 6 primary has sent, and may from then on call by name. The first shard holds them.
+pub type InheritedScripts = BTreeMap<ScriptName, Blob>;
 
 /// The name that a library gives itself in its first line, `#!lua name=...`.
 pub fn library_name(source: &[u8]) -> Option<Blob> {

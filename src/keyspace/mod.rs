@@ -15,8 +15,8 @@ pub mod values;
 
 pub use containers::{Blob, Element, HeapSize, Keyed, Map, Tree};
 pub use entry::{Entry, UnixMillis, Value};
-pub use hash::{Address, Place, Router, ShardId};
-pub use libraries::{Libraries, library_name};
+pub use hash::{Address, Place, Router, ShardId, hash_tag};
+pub use libraries::{InheritedScripts, Libraries, ScriptName, library_name};
 pub use table::{END, Slot, Table, Totals};
 pub use usage::{Usage, UsageClock, UsageReport};
 
@@ -32,6 +32,7 @@ pub trait Recorder {
 pub struct Keyspace<R> {
     tables: Vec<Table>,
     pub libraries: Libraries,
+    pub scripts: InheritedScripts,
     recorder: Option<R>,
     /// Flushed tables that still owe the snapshot entries.
     orphans: Vec<Table>,
@@ -41,7 +42,8 @@ pub struct Keyspace<R> {
 impl<R: Recorder> Keyspace<R> {
     pub fn new(databases: usize) -> Self {
         let tables = std::iter::repeat_with(Table::default).take(databases).collect();
-        Self { tables, libraries: Libraries::new(), recorder: None, orphans: Vec::new(), swept_tables: 0 }
+        let (libraries, scripts) = Default::default();
+        Self { tables, libraries, scripts, recorder: None, orphans: Vec::new(), swept_tables: 0 }
     }
 
     pub fn tables(&self) -> &[Table] {
@@ -100,7 +102,7 @@ impl<R: Recorder> Keyspace<R> {
 
     /// Swaps in the contents of `other`, which has no snapshot running.
     pub fn replace_with(&mut self, other: Self) {
-        self.libraries = other.libraries;
+        (self.libraries, self.scripts) = (other.libraries, other.scripts);
         for (db, table) in other.tables.into_iter().enumerate() {
             self.replace_table(db as DbIndex, table);
         }

@@ -14,6 +14,9 @@ pub use trailer::Trailers;
 pub use version::{Contents, Plan};
 pub use write::{Chunk, ChunkWriter, Envelope, LargeRecord, LargeWriter, Style};
 
+/// The auxiliary field that holds a cached script.
+pub const SCRIPT_FIELD: &str = "lua";
+
 /// The byte that opens each item, unless that is a key, which opens with its value's type.
 mod opcode {
     pub const KEY_METADATA: u8 = 243;

@@ -9,6 +9,7 @@ use crate::resp::printable;
 pub struct Contents {
     pub databases: Vec<Totals>,
     pub libraries: Libraries,
+    pub scripts: Vec<Blob>,
     /// Any one hash with field deadlines.
     expiring_hash: Option<Blob>,
 }
@@ -26,6 +27,7 @@ impl Contents {
         Self {
             databases: keyspace.tables().iter().map(Table::totals).collect(),
             libraries: keyspace.libraries.clone(),
+            scripts: keyspace.scripts.values().cloned().collect(),
             expiring_hash: expiring_hash.map(|(key, ())| key.clone()),
         }
     }
@@ -34,6 +36,7 @@ impl Contents {
         let add = |mut all: Self, shard: Self| {
             all.databases.iter_mut().zip(shard.databases).for_each(|(sum, totals)| *sum += totals);
             all.libraries.extend(shard.libraries);
+            all.scripts.extend(shard.scripts);
             Self { expiring_hash: all.expiring_hash.or(shard.expiring_hash), ..all }
         };
         shards.into_iter().reduce(add).unwrap_or_default()

@@ -1,6 +1,7 @@
 //! How fast the stream grows, and when each part of it was written.
 
 use super::Offset;
+use crate::commands::Latencies;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
@@ -19,6 +20,8 @@ pub struct Meter {
     ticks: VecDeque<(Offset, Instant)>,
     pub bytes_per_second: u64,
     pub peak_bytes_per_second: u64,
+    /// From a write to a replica's acknowledgement of it. Each millisecond in which the stream grew counts once.
+    pub ack_lags: Latencies,
 }
 
 impl Meter {
@@ -47,6 +50,13 @@ impl Meter {
     pub fn age_after(&self, offset: Offset, now: Instant) -> Duration {
         let index = self.marks.partition_point(|(start, _)| *start <= offset).saturating_sub(1);
         self.marks.get(index).filter(|_| Some(offset) < self.end).map_or(Duration::ZERO, |(_, then)| now - *then)
+    }
+
+    /// A replica has acknowledged this part of the stream.
+    pub fn note_ack(&mut self, acked: std::ops::Range<Offset>, now: Instant) {
+        let [first, end] = [acked.start + 1, acked.end].map(|offset| self.marks.partition_point(|(start, _)| *start < offset));
+        let marks = self.marks.range(first.saturating_sub(1).min(end)..end).filter(|_| !acked.is_empty());
+        marks.for_each(|(_, then)| self.ack_lags.record(now - *then, 1));
     }
 
     #[cold]

@@ -36,6 +36,9 @@ impl RecordReader {
         let consumed = self.framer.frame(rdb, |item| match item {
             Item::Record(record) => batch.add(router, record, rdb),
             Item::Library(source) => batch.add_library(&source.decode(rdb)?),
+            Item::Auxiliary { name, value } if *name.decode(rdb)? == *crate::rdb::SCRIPT_FIELD.as_bytes() => {
+                value.decode(rdb).map(|body| batch.add_script(&body))
+            }
             Item::Auxiliary { name, value } => self.notes.take(&name.decode(rdb)?, &value.decode(rdb)?),
         })?;
         self.last_batch_len = batch.len();

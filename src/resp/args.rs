@@ -66,6 +66,11 @@ impl<'a> Args<'a> {
         keywords.iter().find(|(keyword, _)| self.is(index, keyword)).map(|(_, meaning)| *meaning)
     }
 
+    /// Those in `range`, counted from 0 again.
+    pub fn slice(self, range: Range<usize>) -> Self {
+        Self { spans: &self.spans[range], ..self }
+    }
+
     pub fn to_owned(self) -> OwnedArgs {
         self.rest(0).collect()
     }
@@ -91,16 +96,32 @@ impl OwnedArgs {
     pub fn args(&self) -> Args<'_> {
         Args { input: &self.input, spans: &self.spans }
     }
+
+    #[inline]
+    pub fn push(&mut self, arg: &[u8]) {
+        let start = self.input.len();
+        self.input.extend_from_slice(arg);
+        self.spans.push(Span::new(start, self.input.len()));
+    }
+
+    /// Of all arguments together.
+    pub fn byte_count(&self) -> usize {
+        self.input.len()
+    }
+
+    /// Keeps enough memory for an ordinary request.
+    pub fn clear(&mut self) {
+        const KEPT_BYTES_MAX: usize = 64 * 1024;
+        self.input.clear();
+        self.input.shrink_to(KEPT_BYTES_MAX);
+        self.spans.clear();
+    }
 }
 
 impl<T: AsRef<[u8]>> FromIterator<T> for OwnedArgs {
     fn from_iter<I: IntoIterator<Item = T>>(args: I) -> Self {
         let mut owned = Self::default();
-        for arg in args {
-            let start = owned.input.len();
-            owned.input.extend_from_slice(arg.as_ref());
-            owned.spans.push(Span::new(start, owned.input.len()));
-        }
+        args.into_iter().for_each(|arg| owned.push(arg.as_ref()));
         owned
     }
 }

@@ -41,6 +41,11 @@ impl InputBuffer {
         std::mem::take(&mut self.bytes)
     }
 
+    /// Makes the next read a small one, however full the last was.
+    pub fn keep_small(&mut self) {
+        self.read_bytes = READ_BYTES_MIN;
+    }
+
     /// Takes the buffer back, longer by `received` bytes.
     pub fn restore(&mut self, bytes: BytesMut, received: usize) {
         if bytes.len() == bytes.capacity() {

@@ -30,3 +30,8 @@ pub fn printable(bytes: &[u8]) -> String {
     }
     text
 }
+
+/// The first `N` digits of the bytes, in lower case.
+pub fn hex<const N: usize>(bytes: &[u8]) -> [u8; N] {
+    std::array::from_fn(|index| b"0123456789abcdef"[usize::from(bytes[index / 2] >> (4 - 4 * (index % 2)) & 0xf)])
+}

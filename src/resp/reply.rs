@@ -35,8 +35,31 @@ impl<'a> Reply<'a> {
         self.out.put(b"+QUEUED\r\n");
     }
 
-    pub fn status(&mut self, text: &str) {
-        self.line(b'+', text.as_bytes());
+    pub fn status(&mut self, text: impl AsRef<[u8]>) {
+        self.line(b'+', text.as_ref());
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        if self.is_resp3() { self.line(b'#', if value { b"t" } else { b"f" }) } else { self.integer(u8::from(value)) }
+    }
+
+    pub fn big_number(&mut self, digits: &[u8]) {
+        let on_one_line = || digits.iter().copied().map(without_line_break).collect::<Vec<_>>();
+        if self.is_resp3() { self.line(b'(', digits) } else { self.bulk(on_one_line()) }
+    }
+
+    /// Opens a map that describes the next reply. Only RESP3 has them.
+    pub fn attributes(&mut self, pairs: usize) {
+        self.header(b'|', pairs);
+    }
+
+    pub fn protocol(&self) -> Protocol {
+        self.protocol
+    }
+
+    /// Adds a reply that was written elsewhere.
+    pub fn append(&mut self, reply: &Rope) {
+        reply.write_range(0..reply.position(), self.out);
     }
 
     /// `text` begins with the error's code, such as `ERR`.
@@ -143,12 +166,16 @@ impl<'a> Reply<'a> {
 
     /// Text for people to read, such as INFO's.
     pub fn text(&mut self, text: &str) {
+        self.verbatim(*b"txt", text.as_bytes());
+    }
+
+    pub fn verbatim(&mut self, format: [u8; 3], text: &[u8]) {
         if self.protocol == Protocol::Resp2 {
             return self.bulk(text);
         }
         self.header(b'=', "txt:".len() + text.len());
-        for part in ["txt:", text, "\r\n"] {
-            self.out.put(part.as_bytes());
+        for part in [&format[..], b":", text, b"\r\n"] {
+            self.out.put(part);
         }
     }
 
@@ -180,10 +207,14 @@ impl<'a> Reply<'a> {
     fn line(&mut self, kind: u8, text: &[u8]) {
         self.out.put(&[kind]);
         for &byte in text {
-            self.out.put(&[if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }]);
+            self.out.put(&[without_line_break(byte)]);
         }
         self.out.put(b"\r\n");
     }
+}
+
+fn without_line_break(byte: u8) -> u8 {
+    if matches!(byte, b'\r' | b'\n') { b' ' } else { byte }
 }
 
 pub fn write_command(out: &mut Rope, args: &[impl AsRef<[u8]>]) {

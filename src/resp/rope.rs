@@ -100,6 +100,15 @@ impl Rope {
         }
     }
 
+    /// All of it in one piece, which takes a copy of whatever was shared.
+    #[inline]
+    pub fn flatten(&mut self) -> &[u8] {
+        if !self.shared.is_empty() {
+            self.copied = std::mem::take(self).into_vec();
+        }
+        &self.copied
+    }
+
     pub fn into_vec(self) -> Vec<u8> {
         let mut all = Vec::with_capacity(self.len());
         self.into_pieces(|piece| all.extend_from_slice(&piece));

@@ -4,6 +4,7 @@ pub mod blocking;
 pub mod clock;
 mod doorbell;
 pub mod executor;
+pub mod fiber;
 pub mod files;
 mod locked_memory;
 mod mapping;

@@ -64,6 +64,10 @@ pub fn usage() -> Usage {
     Usage { user_time, system_time, resident_bytes: resident_bytes().unwrap_or(0) }
 }
 
+pub fn system_memory_bytes() -> u64 {
+    nix::sys::sysinfo::sysinfo().map_or(0, |system| system.ram_total())
+}
+
 fn resident_bytes() -> Option<u64> {
     let pages: u64 = std::fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
     Some(pages * nix::unistd::sysconf(nix::unistd::SysconfVar::PAGE_SIZE).ok()?? as u64)

@@ -2,6 +2,7 @@
 
 use super::clients::{Clients, ConnectionId};
 use super::control::Control;
+use crate::acl::Users;
 use crate::commands::CommandStats;
 use crate::config::Config;
 use crate::engine::{CONTROL, Engine, Shard};
@@ -20,6 +21,8 @@ pub enum Token {
     Client(ConnectionId),
     /// One attempt to reach the primary, by its number.
     Upstream(u64),
+    MetricsListener(usize),
+    Scraper(u64),
 }
 
 type Errand<Part> = Box<dyn FnOnce(&mut Part, &mut Context) + Send>;
@@ -126,6 +129,8 @@ pub struct Stats {
     pub connections_rejected: u64,
     pub commands: u64,
     pub commands_per_second: u64,
+    pub input_bytes_per_second: u64,
+    pub output_bytes_per_second: u64,
     pub input_bytes: u64,
     pub output_bytes: u64,
     pub replication_input_bytes: u64,
@@ -133,12 +138,15 @@ pub struct Stats {
     pub zero_copy_sends: u64,
     pub zero_copy_sends_copied: u64,
     pub plain_sends: u64,
+    pub closed_for_input: u64,
+    pub closed_for_output: u64,
 }
 
 /// Owned by its core.
 pub struct Context {
     pub shared: Arc<Shared>,
     pub config: Arc<Config>,
+    pub users: Arc<Users>,
     pub ring: Ring<Token>,
     pub shard: Shard,
     pub stats: Stats,

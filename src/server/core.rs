@@ -1,11 +1,11 @@
 //! One core's loop. Nothing in it waits, except for the ring when there is nothing to do.
 
 use super::clients::Clients;
-use super::context::{Context, Message, Shared, Token};
-use super::control::Control;
-use super::listeners::Listeners;
+use super::context::{Context, Message, Shared, Stats, Token};
+use super::control::{Control, ControlParts};
+use crate::acl::Users;
 use crate::config::Config;
-use crate::engine::{Merger, Shard};
+use crate::engine::{Shard, ShardParts};
 use crate::runtime::{Completion, Ring, clock, memory};
 use std::io;
 use std::sync::Arc;
@@ -19,27 +19,28 @@ pub struct Core {
     context: Context,
     clients: Clients,
     control: Option<Box<Control>>,
-    /// When housekeeping last ran, and the count of commands then.
-    housekept: (Instant, u64),
+    /// When housekeeping last ran, and the counters then.
+    housekept: (Instant, Stats),
 }
 
 impl Core {
     /// The control core gets `control_parts`.
     pub fn new(
         shared: Arc<Shared>,
-        config: Arc<Config>,
-        mut shard: Shard,
-        control_parts: Option<(Merger, Listeners)>,
+        (config, users): (Arc<Config>, Arc<Users>),
+        shard: ShardParts,
+        control_parts: Option<ControlParts>,
     ) -> io::Result<Self> {
+        let mut shard = Shard::new(shard);
         shard.mode.tuning = config.tuning;
         let ring = Ring::new(shared.engine.doorbell(shard.id))?;
         let (now, unix_millis) = (clock::now(), clock::unix_millis());
         let (stats, command_stats) = Default::default();
-        let context = Context { shared, config, ring, shard, stats, command_stats, now, unix_millis };
+        let context = Context { shared, config, users, ring, shard, stats, command_stats, now, unix_millis };
         let control = control_parts
-            .map(|(merger, listeners)| Control::new(merger, listeners, &context).map(Box::new))
+            .map(|parts| Control::new(parts, &context).map(Box::new))
             .transpose()?;
-        Ok(Self { context, clients: Clients::default(), control, housekept: (now, 0) })
+        Ok(Self { context, clients: Clients::default(), control, housekept: (now, Stats::default()) })
     }
 
     pub async fn run(mut self) {
@@ -105,7 +106,7 @@ impl Core {
 
     fn has_work(&mut self) -> bool {
         self.context.shard.has_work()
-            || self.clients.has_work()
+            || self.clients.has_work(&self.context)
             || !self.context.shared.messages(self.context.shard.id).is_empty()
             || self.control.as_ref().is_some_and(|control| control.has_work())
     }
@@ -130,9 +131,12 @@ impl Core {
 
     fn keep_house(&mut self) {
         let Context { stats, now, .. } = &mut self.context;
-        let (then, commands_then) = std::mem::replace(&mut self.housekept, (*now, stats.commands));
-        stats.commands_per_second =
-            (stats.commands.saturating_sub(commands_then) as f64 / (*now - then).as_secs_f64()) as u64;
+        let (then, before) = std::mem::replace(&mut self.housekept, (*now, *stats));
+        let rate = |count: u64, earlier| (count.saturating_sub(earlier) as f64 / (*now - then).as_secs_f64()) as u64;
+        stats.commands_per_second = rate(stats.commands, before.commands);
+        stats.input_bytes_per_second = rate(stats.input_bytes, before.input_bytes);
+        stats.output_bytes_per_second = rate(stats.output_bytes, before.output_bytes);
+        self.context.shard.note_memory();
         self.clients.enforce_limits(&mut self.context);
         memory::release_unused();
     }

@@ -12,6 +12,8 @@ pub mod login;
 pub use launch::{Launch, StartError, failed_to, name_idle_settings, tell_supervisor};
 pub use listeners::{bind_all, refusal_for};
 
+use crate::acl::Users;
+use crate::commands::rename_commands;
 use crate::config::{Config, Policy};
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
@@ -45,7 +47,9 @@ pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
 
 fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     executor::check_io_uring().map_err(failed_to("use io_uring, which the kernel or a seccomp profile refuses"))?;
-    let listeners = listeners::Listeners::bind(&config)?;
+    rename_commands(&config.renames).map_err(refused("rename commands"))?;
+    let users = Arc::new(Users::load(&config).map_err(refused("load the users"))?);
+    let (listeners, metrics) = (listeners::Listeners::bind(&config)?, control::Endpoint::bind(&config)?);
     memory::start_reaper().map_err(failed_to("start a thread"))?;
     let router = Router::new(random_bytes(), config.shards);
     let (engine, shards, merger) =
@@ -54,13 +58,13 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     let cpus = cpus_to_pin_to(&config);
     let all_have_executors = can_afford_executors(shards.len());
     let (report, reports) = mpsc::channel();
-    let mut control_parts = Some((merger, listeners));
+    let mut control_parts = Some(control::ControlParts { merger, listeners, metrics });
     for shard in shards {
-        let (shared, config, id) = (Arc::clone(&shared), Arc::clone(&config), shard.id);
+        let (shared, settings, id) = (Arc::clone(&shared), (Arc::clone(&config), Arc::clone(&users)), shard.id);
         let control_parts = control_parts.take_if(|_| id == CONTROL);
         let (report_start, report_failure) = (report.clone(), report.clone());
         let body = move || async move {
-            match core::Core::new(shared, config, shard, control_parts) {
+            match core::Core::new(shared, settings, shard, control_parts) {
                 Ok(core) => {
                     let _ = report_start.send(Ok(()));
                     core.run().await;
@@ -80,6 +84,10 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     let started: Result<(), _> = reports.iter().take(config.shards.into()).collect();
     started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;
     Ok(shared)
+}
+
+pub fn refused(what: &str) -> impl FnOnce(String) -> StartError {
+    move |cause| failed_to(what)(std::io::Error::other(cause))
 }
 
 /// Empty if the shards are to be left to the scheduler.

@@ -46,6 +46,7 @@ fn flush(
     if call.args.len() > 1 + usize::from(has_mode) {
         return Err(Error::SYNTAX);
     }
+    call.keys.invalidate_all(call.address.shard);
     call.keys.touch_existing(call.address.shard, is_affected);
     empty(&mut call.keys.store(call.address.shard).keyspace);
     call.propagate();
@@ -59,6 +60,7 @@ pub fn swapdb(call: &mut Call) -> Outcome {
     // An index that is no number counts before one that is out of range.
     let (one, other) = if one == Err(Error::NO_SUCH_DB) { (other?, one?) } else { (one?, other?) };
     for shard in call.keys.router.shards().filter(|_| one != other) {
+        call.keys.invalidate_all(shard);
         call.keys.touch_existing(shard, |db| db == one || db == other);
         call.keys.store(shard).keyspace.swap(one, other);
         call.keys.touch_existing(shard, |db| db == one || db == other);

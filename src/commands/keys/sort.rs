@@ -1,6 +1,6 @@
 //! SORT and SORT_RO.
 
-use crate::commands::{Call, Error, Outcome, View, integer};
+use crate::commands::{Attachment, Call, Error, Outcome, View, integer};
 use crate::config::Events;
 use crate::keyspace::values::{End, Kind, List, ListEditor, Reader, Set, SortedSet};
 use crate::keyspace::{Blob, Entry, Value};
@@ -12,6 +12,13 @@ const ELEMENTS_PER_PUSH_MAX: usize = 1024;
 /// A pattern can name any key.
 pub fn has_patterns(args: Args) -> bool {
     args.rest(2).any(|arg| arg.contains(&b'*'))
+}
+
+/// The first of BY and GET that reads other keys, if any.
+pub fn pattern_option(args: Args) -> Option<&'static str> {
+    let options = Options::parse(args, true).ok()?;
+    let reads_by = options.by.is_some_and(|pattern| pattern.contains(&b'*'));
+    [("BY", reads_by), ("GET", options.gets.iter().any(|pattern| *pattern != b"#"))].into_iter().find(|(_, reads)| *reads).map(|(name, _)| name)
 }
 
 #[derive(Default)]
@@ -69,8 +76,9 @@ fn run(call: &mut Call, mut options: Options) -> Outcome {
     let found = call.keys.find_to_read(call.key(1));
     let entry = call.keys.entry(found);
     let kind = entry.map_or(Kind::List, Entry::kind);
-    // A set has no order to keep, and what is stored must be the same on every server.
-    if kind == Kind::Set && options.keeps_order && options.target.is_some() {
+    // A set has no order to keep, and what is stored, or a script sees, must be the same on every server.
+    let is_scripted = matches!(call.attachment, Some(Attachment::Script));
+    if kind == Kind::Set && options.keeps_order && (options.target.is_some() || is_scripted) {
         (options.keeps_order, options.is_alphabetic, options.by) = (false, true, None);
     }
     let mut elements = elements_of(entry, kind, &options)?;

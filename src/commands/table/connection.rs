@@ -5,7 +5,7 @@ use crate::commands::{Channels::*, TransactionCommand as Transaction};
 
 pub const COMMANDS: &[Command] = commands! {
     "auth" -2 [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY] [] "connection" Action::Session(Session::Auth),
-        "Gives the password.";
+        "Logs in as a user.";
     "echo" 2 [LOADING STALE FAST] [] "connection" Action::Session(Session::Echo),
         "Returns its argument.";
     "hello" -1 [NOSCRIPT LOADING STALE FAST NO_AUTH ALLOW_BUSY] [] "connection" Action::Session(Session::Hello),
@@ -20,9 +20,13 @@ pub const COMMANDS: &[Command] = commands! {
         "Chooses the connection's database.";
     "client" -2 [] [] "" Container,
         "Looks at and manages connections." {
+        "client|caching" 3 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientCaching),
+            "Says whether the next command's keys are tracked.";
         "client|getname" 2 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientGetName),
             "Returns this connection's name.";
-        "client|help" 2 [LOADING STALE] [] "connection" Action::Session(Session::Help),
+        "client|getredir" 2 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientGetRedir),
+            "Returns the connection that gets this one's invalidations.";
+        "client|help" 2 [LOADING STALE] [] "connection" HELP,
             "Lists the subcommands.";
         "client|id" 2 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientId),
             "Returns this connection's id.";
@@ -32,6 +36,10 @@ pub const COMMANDS: &[Command] = commands! {
             "Closes the connections that match.";
         "client|list" -2 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientList),
             "Describes connections.";
+        "client|no-evict" 3 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientNoEvict),
+            "Only sets a flag, since no connection is ever evicted.";
+        "client|no-touch" 3 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientNoTouch),
+            "Keeps this connection's commands from counting as uses of keys.";
         "client|pause" -3 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientPause),
             "Holds back all commands, or all writes, for a time.";
         "client|reply" 3 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientReply),
@@ -40,6 +48,10 @@ pub const COMMANDS: &[Command] = commands! {
             "Records the client library's name or version.";
         "client|setname" 3 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientSetName),
             "Names this connection.";
+        "client|tracking" -3 [NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientTracking),
+            "Asks to be told when keys that the client has cached change.";
+        "client|trackinginfo" 2 [NOSCRIPT LOADING STALE] [] "connection" Action::Session(Session::ClientTrackingInfo),
+            "Describes this connection's tracking.";
         "client|unblock" -3 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientUnblock),
             "Ends another connection's wait.";
         "client|unpause" 2 [ADMIN NOSCRIPT LOADING STALE] [] "connection" Action::Admin(Admin::ClientUnpause),
@@ -80,7 +92,7 @@ pub const COMMANDS: &[Command] = commands! {
         "Tells who listens." {
         "pubsub|channels" -2 [PUBSUB LOADING STALE] [] "" Action::Admin(Admin::PubsubChannels(Plain)),
             "Lists the channels that have listeners.";
-        "pubsub|help" 2 [LOADING STALE] [] "" Action::Session(Session::Help),
+        "pubsub|help" 2 [LOADING STALE] [] "" HELP,
             "Lists the subcommands.";
         "pubsub|numpat" 2 [PUBSUB LOADING STALE] [] "" Action::Admin(Admin::PubsubNumpat),
             "Counts the patterns that have listeners.";

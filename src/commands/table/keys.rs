@@ -6,7 +6,7 @@ use crate::commands::keys::{self, databases, dump, expiry, moving, object, sort}
 pub const COMMANDS: &[Command] = commands! {
     "dbsize" 1 [READONLY FAST] [] "keyspace" Data(databases::dbsize, EachShard(Sum)),
         "Counts the database's keys.";
-    "del" -2 [WRITE] [range(1, -1, 1, "RM delete")] "keyspace" Data(keys::del, EachKey(Sum)),
+    "del" -2 [WRITE QUICK] [range(1, -1, 1, "RM delete")] "keyspace" Data(keys::del, EachKey(Sum)),
         "Deletes keys.";
     "exists" -2 [READONLY FAST] [range(1, -1, 1, "RO")] "keyspace" Data(keys::exists, EachKey(Sum)),
         "Counts the given keys that exist.";
@@ -71,18 +71,11 @@ pub const COMMANDS: &[Command] = commands! {
             "Names the form that the value is in.";
         "object|freq" 3 [READONLY] [key(2, "RO")] "keyspace" Data(object::freq, Together),
             "Returns the key's counter of uses.";
-        "object|help" 2 [LOADING STALE] [] "keyspace" Action::Session(Session::Help),
+        "object|help" 2 [LOADING STALE] [] "keyspace" HELP,
             "Lists the subcommands.";
         "object|idletime" 3 [READONLY] [key(2, "RO")] "keyspace" Data(object::idletime, Together),
             "Returns the seconds since the key was used.";
         "object|refcount" 3 [READONLY] [key(2, "RO")] "keyspace" Data(object::refcount, Together),
             "Returns 1, since no value is shared.";
-    };
-    "memory" -2 [] [] "" Container,
-        "Tells of memory." {
-        "memory|help" 2 [LOADING STALE] [] "" Action::Session(Session::Help),
-            "Lists the subcommands.";
-        "memory|usage" -3 [READONLY] [key(2, "RO")] "" Data(object::memory_usage, Together),
-            "Returns the bytes that a key takes.";
     };
 };

@@ -1,8 +1,8 @@
 //! Every command, declared once. Dispatch, routing, COMMAND and `docs/commands.md` derive from here.
 
-use super::spec::{Action, AdminCommand as Admin, Command, Flag, SessionCommand as Session};
-use super::spec::{Action::Container, Action::Data, Gather::*, Spread::*};
-use super::{Finder, KeySpec};
+use super::spec::{Action, AdminCommand as Admin, Command, Description, Flag, SessionCommand as Session};
+use super::spec::{Action::Container, Action::Data, Spread::*};
+use super::{Finder, Gather::*, KeySpec};
 
 /// A row is: name, arity, [flags], [key ranges], ACL categories, action, summary, and any subcommands.
 macro_rules! commands {
@@ -21,22 +21,28 @@ macro_rules! commands {
     };
 }
 
+mod access;
 mod collections;
 mod connection;
+mod diagnosis;
 mod keys;
+mod scripting;
 mod server;
 mod sorted_sets;
 mod streams;
 mod strings;
 
-static PARTS: [&[Command]; 7] = [
+static PARTS: [&[Command]; 10] = [
     strings::COMMANDS,
     keys::COMMANDS,
     collections::COMMANDS,
     sorted_sets::COMMANDS,
     streams::COMMANDS,
     connection::COMMANDS,
+    scripting::COMMANDS,
+    access::COMMANDS,
     server::COMMANDS,
+    diagnosis::COMMANDS,
 ];
 
 pub fn commands() -> impl Iterator<Item = &'static Command> {
@@ -63,6 +69,11 @@ const fn after_streams(from: usize) -> KeySpec {
     KeySpec { finder: Finder::Streams { from }, usage: "RO access" }
 }
 
+const fn describe(which: Description) -> Action {
+    Action::Session(Session::Describe(which))
+}
+
+const HELP: Action = describe(Description::Help);
 const READ: KeySpec = key(1, "RO access");
 const EDIT: KeySpec = key(1, "RW access update");
 const TAKE: KeySpec = key(1, "RW access delete");

@@ -1,33 +1,34 @@
 //! Administration and replication.
 
 use super::*;
-use crate::commands::functions;
 
 pub const COMMANDS: &[Command] = commands! {
     "bgrewriteaof" 1 [ADMIN NOSCRIPT NO_ASYNC_LOADING] [] "" Action::Admin(Admin::BgRewriteAof),
         "Starts to replace the AOF with a snapshot.";
     "bgsave" -1 [ADMIN NOSCRIPT NO_ASYNC_LOADING] [] "" Action::Admin(Admin::BgSave),
         "Starts to write the RDB file.";
-    "command" -1 [LOADING STALE] [] "connection" Action::Session(Session::Command),
+    "command" -1 [LOADING STALE] [] "connection" describe(Description::All),
         "Describes every command." {
-        "command|count" 2 [LOADING STALE] [] "connection" Action::Session(Session::CommandCount),
+        "command|count" 2 [LOADING STALE] [] "connection" describe(Description::Count),
             "Counts the commands.";
-        "command|docs" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandDocs),
+        "command|docs" -2 [LOADING STALE] [] "connection" describe(Description::Docs),
             "Returns summaries of commands.";
-        "command|getkeys" -3 [LOADING STALE] [] "connection" Action::Session(Session::CommandGetKeys),
+        "command|getkeys" -3 [LOADING STALE] [] "connection" describe(Description::Keys),
             "Picks the keys out of a request.";
-        "command|help" 2 [LOADING STALE] [] "connection" Action::Session(Session::Help),
+        "command|getkeysandflags" -3 [LOADING STALE] [] "connection" describe(Description::KeysAndFlags),
+            "Picks the keys out of a request, with how it uses each.";
+        "command|help" 2 [LOADING STALE] [] "connection" HELP,
             "Lists the subcommands.";
-        "command|info" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandInfo),
+        "command|info" -2 [LOADING STALE] [] "connection" describe(Description::Info),
             "Describes commands.";
-        "command|list" -2 [LOADING STALE] [] "connection" Action::Session(Session::CommandList),
+        "command|list" -2 [LOADING STALE] [] "connection" describe(Description::List),
             "Lists the commands' names.";
     };
     "config" -2 [] [] "" Container,
         "Reads and changes settings." {
         "config|get" -3 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigGet),
             "Returns the settings whose names match.";
-        "config|help" 2 [LOADING STALE] [] "" Action::Session(Session::Help),
+        "config|help" 2 [LOADING STALE] [] "" HELP,
             "Lists the subcommands.";
         "config|resetstat" 2 [ADMIN NOSCRIPT LOADING STALE] [] "" Action::Admin(Admin::ConfigResetStat),
             "Zeroes the counters in INFO.";
@@ -66,21 +67,4 @@ pub const COMMANDS: &[Command] = commands! {
         "Waits until some replicas have this connection's writes.";
     "waitaof" 4 [NOSCRIPT] [] "connection" Action::Admin(Admin::WaitAof),
         "Waits until this connection's writes are on disk, here or on some replicas.";
-    "function" -2 [] [] "" Container,
-        "Keeps function libraries, which only replicas can run." {
-        "function|delete" 3 [WRITE NOSCRIPT] [] "scripting" Data(functions::delete, Together),
-            "Removes a library.";
-        "function|dump" 2 [NOSCRIPT] [] "scripting" Data(functions::dump, Together),
-            "Returns all libraries in one payload.";
-        "function|flush" -2 [WRITE NOSCRIPT] [] "scripting" Data(functions::flush, Together),
-            "Removes all libraries.";
-        "function|help" 2 [LOADING STALE] [] "scripting" Action::Session(Session::Help),
-            "Lists the subcommands.";
-        "function|list" -2 [NOSCRIPT] [] "scripting" Data(functions::list, Together),
-            "Lists the libraries.";
-        "function|load" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::load, Together),
-            "Adds a library.";
-        "function|restore" -3 [WRITE DENYOOM NOSCRIPT] [] "scripting" Data(functions::restore, Together),
-            "Adds the libraries in a payload.";
-    };
 };

@@ -48,7 +48,7 @@ pub const COMMANDS: &[Command] = commands! {
             "Removes a consumer, and forgets what it had pending.";
         "xgroup|destroy" 4 [WRITE] [key(2, "RW delete")] "stream" Data(groups::destroy, Together),
             "Removes a group.";
-        "xgroup|help" 2 [LOADING STALE] [] "stream" Action::Session(Session::Help),
+        "xgroup|help" 2 [LOADING STALE] [] "stream" HELP,
             "Lists the subcommands.";
         "xgroup|setid" -5 [WRITE] [key(2, "RW update")] "stream" Data(groups::setid, Together),
             "Sets how far a group has read.";
@@ -59,7 +59,7 @@ pub const COMMANDS: &[Command] = commands! {
             "Describes a group's consumers.";
         "xinfo|groups" 3 [READONLY] [key(2, "RO access")] "stream" Data(info::groups, Together),
             "Describes the groups.";
-        "xinfo|help" 2 [LOADING STALE] [] "stream" Action::Session(Session::Help),
+        "xinfo|help" 2 [LOADING STALE] [] "stream" HELP,
             "Lists the subcommands.";
         "xinfo|stream" -3 [READONLY] [key(2, "RO access")] "stream" Data(info::stream, Together),
             "Describes the stream itself.";

@@ -32,15 +32,15 @@ pub const COMMANDS: &[Command] = commands! {
         "Compares two values by their longest common subsequence.";
     "mget" -2 [READONLY FAST] [range(1, -1, 1, "RO access")] "string" Data(strings::mget, EachKey(Concatenate)),
         "Returns several values from one instant.";
-    "mset" -3 [WRITE DENYOOM] [range(1, -1, 2, "OW update")] "string" Data(set::mset, EachKey(First)),
+    "mset" -3 [WRITE DENYOOM QUICK] [range(1, -1, 2, "OW update")] "string" Data(set::mset, EachKey(First)),
         "Stores several values at one instant.";
     "msetnx" -3 [WRITE DENYOOM] [range(1, -1, 2, "OW insert")] "string" Data(set::msetnx, Together),
         "Stores several values, unless any of the keys exists.";
-    "psetex" 4 [WRITE DENYOOM] [key(1, "OW update")] "string" Data(set::psetex, Together),
+    "psetex" 4 [WRITE DENYOOM QUICK] [key(1, "OW update")] "string" Data(set::psetex, Together),
         "Stores a value for some milliseconds.";
-    "set" -3 [WRITE DENYOOM UNEVEN] [key(1, "RW access update variable_flags")] "string" Data(set::set, Together),
+    "set" -3 [WRITE DENYOOM UNEVEN QUICK] [key(1, "RW access update variable_flags")] "string" Data(set::set, Together),
         "Stores a value.";
-    "setex" 4 [WRITE DENYOOM] [key(1, "OW update")] "string" Data(set::setex, Together),
+    "setex" 4 [WRITE DENYOOM QUICK] [key(1, "OW update")] "string" Data(set::setex, Together),
         "Stores a value for some seconds.";
     "setnx" 3 [WRITE DENYOOM FAST] [key(1, "OW insert")] "string" Data(set::msetnx, Together),
         "Stores a value, unless the key exists.";

@@ -136,11 +136,11 @@ impl View<'_> {
         self.notify(key, class, event);
     }
 
-    /// Tells the key's watchers and waiters alone.
+    /// Tells those who watch the key, wait for it or have it cached.
     #[inline]
     pub fn touch(&mut self, key: Key) {
         let store = self.stores.get(key.address.shard);
-        if store.watches.key_count() | store.waiters.key_count() != 0 {
+        if store.watches.key_count() | store.waiters.key_count() != 0 || store.tracked.is_on() {
             self.touch_observed(key);
         }
     }
@@ -171,6 +171,7 @@ impl View<'_> {
 
     #[cold]
     fn touch_observed(&mut self, key: Key) {
+        self.invalidate(key);
         let watches = self.stores.get(key.address.shard).watches.get(self.db, key);
         watches.into_iter().flatten().for_each(|watch| watch.touch());
         self.wake_waiters(key);

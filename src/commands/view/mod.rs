@@ -4,6 +4,7 @@ mod change;
 mod expire;
 mod local_deadlines;
 mod store;
+mod tracked;
 
 pub use store::{Counters, OwnedKey, Store, Stores};
 

@@ -2,12 +2,12 @@
 
 use super::Key;
 use super::local_deadlines::LocalDeadlines;
-use crate::commands::{CommandStats, Waiter, Watch};
+use super::tracked::Tracked;
+use crate::commands::{CommandStats, Interpreters, Waiter, Watch};
 use crate::keyspace::{Address, Blob, DbIndex, Keyspace, ShardId, UnixMillis};
 use crate::rdb::ChunkWriter;
 use hashbrown::HashTable;
 use std::collections::VecDeque;
-use std::ops::AddAssign;
 use std::sync::Arc;
 
 pub struct Store {
@@ -15,6 +15,8 @@ pub struct Store {
     pub counters: Counters,
     pub command_stats: CommandStats,
     pub local_deadlines: LocalDeadlines,
+    pub interpreters: Interpreters,
+    pub tracked: Tracked,
     pub watches: Queues<Watch>,
     pub waiters: Queues<Waiter>,
     /// How many places in `waiters` are held by those that the loss of their key wakes.
@@ -33,6 +35,8 @@ impl Store {
             counters: Counters::default(),
             command_stats: CommandStats::default(),
             local_deadlines: LocalDeadlines::default(),
+            interpreters: Interpreters::default(),
+            tracked: Tracked::default(),
             watches: Queues::default(),
             waiters: Queues::default(),
             loss_waiters: 0,
@@ -46,6 +50,8 @@ impl Store {
     pub fn replace_keyspace(&mut self, keyspace: Keyspace<ChunkWriter>) {
         self.keyspace.replace_with(keyspace);
         self.local_deadlines = LocalDeadlines::default();
+        self.interpreters.forget_functions();
+        self.tracked.forget_readers();
         self.watches.iter().flat_map(|(_, watches)| watches).for_each(|watch| watch.touch());
         self.unserved.extend(self.waiters.iter().flat_map(|(_, waiters)| waiters).cloned());
     }
@@ -58,16 +64,8 @@ pub struct Counters {
     pub expired: u64,
     pub expired_fields: u64,
     pub evicted: u64,
-}
-
-impl AddAssign for Counters {
-    fn add_assign(&mut self, other: Self) {
-        self.hits += other.hits;
-        self.misses += other.misses;
-        self.expired += other.expired;
-        self.expired_fields += other.expired_fields;
-        self.evicted += other.evicted;
-    }
+    /// Commands that scripts called.
+    pub scripted: u64,
 }
 
 /// The stores at hand, by shard, from `first` on. Routing sees to it that a command's are there.

@@ -189,10 +189,11 @@ impl Envelope {
         let magic =
             if version == RdbVersion::Valkey80 { "VALKEY080".into() } else { format!("REDIS{:04}", version as u8) };
         encoder.out.put(magic.as_bytes());
-        for (name, value) in auxiliary {
+        let scripts = contents.scripts.iter().map(|body| (super::SCRIPT_FIELD, &body[..]));
+        for (name, value) in auxiliary.iter().map(|(name, value)| (*name, value.as_bytes())).chain(scripts) {
             encoder.put_byte(opcode::AUXILIARY);
             encoder.put_string(name.as_bytes());
-            encoder.put_string(value.as_bytes());
+            encoder.put_string(value);
         }
         for source in contents.libraries.values() {
             encoder.put_byte(opcode::FUNCTION);

@@ -211,8 +211,12 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.spools.iter_mut().for_each(|spool| spool.collect(config, now));
         let mut index = 0;
         while let Some(follower) = self.followers.get_mut(index) {
+            let acked_before = follower.is_catching_up_to(Offset::MAX).then_some(follower.acked).filter(|acked| *acked > 0);
             if follower.read_report(now) {
                 self.readers.note_success(&follower.address);
+            }
+            if let Some(before) = acked_before.filter(|before| *before < follower.acked) {
+                coordinator.meter.note_ack(before..follower.acked, now);
             }
             let spool = self.spools.iter_mut().find(|spool| follower.end_mark == Some(spool.end_mark));
             match follower.poll_output(&mut coordinator.backlog, spool, &self.disk) {

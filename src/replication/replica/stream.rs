@@ -4,6 +4,7 @@
 use super::LinkError;
 use crate::commands::{
     Action, Channels, Command, CommandStats, Flag, Foreign, SessionCommand, Spread, TransactionCommand, resolve,
+    resolve_as_declared,
     strangers_to,
 };
 use crate::config::BULK_BYTES_MAX;
@@ -188,7 +189,7 @@ impl StreamReader {
 
     #[inline(always)]
     fn interpret(&self, args: Args) -> Result<Meaning, LinkError> {
-        match resolve(args) {
+        match resolve(args).or_else(|_| resolve_as_declared(args)) {
             Ok(command @ &Command { action: Action::Data(_, spread), .. })
                 if command.flags.intersects(Flag::WRITE | Flag::MAY_REPLICATE) =>
             {
@@ -215,8 +216,6 @@ impl StreamReader {
             }
             Some(Action::Transaction(TransactionCommand::Multi)) => Ok(Meaning::Multi),
             Some(Action::Transaction(TransactionCommand::Exec)) => Ok(Meaning::Exec),
-            // A cached script does nothing until it is run.
-            _ if args.is(0, "SCRIPT") => Ok(Meaning::Nothing),
             _ => Err(LinkError::Stream(format!(
                 "'{}' with {} arguments is not supported",
                 printable(&args[0]),

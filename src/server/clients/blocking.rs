@@ -81,7 +81,9 @@ impl Clients {
                     let mut reply = Reply::new(connection.outbound.buffer(1), blocked.waiter.protocol);
                     match blocked.ending.as_ref().and_then(Option::as_ref) {
                         Some(error) => {
-                            context.command_stats.of(blocked.waiter.command).failed += 1;
+                            let counts = context.command_stats.of(blocked.waiter.command);
+                            *if error.text().starts_with(b"NOPERM") { &mut counts.turned_back } else { &mut counts.failed } += 1;
+                            context.command_stats.count_error(error.text());
                             reply.error(error.text());
                         }
                         None => reply.null_array(),
@@ -126,8 +128,7 @@ impl Clients {
 
     /// CLIENT UNBLOCK. Returns whether that client is here, and was waiting.
     pub fn unblock(&mut self, client: u64, error: Option<Error>) -> bool {
-        let found = self.connections.iter().map(|(_, connection)| connection.id).find(|id| id.client == client);
-        found.is_some_and(|id| self.end_wait(id, error))
+        self.find_id(client).is_some_and(|id| self.end_wait(id, error))
     }
 
     /// A replica's keys are the primary's to take, so those who wait must look for the new primary.
@@ -146,7 +147,7 @@ impl Clients {
         blocked.waiter.wait().and_then(|wait| self.timeouts.remove(&(wait.deadline?, client)));
     }
 
-    fn end_wait(&mut self, id: ConnectionId, error: Option<Error>) -> bool {
+    pub(super) fn end_wait(&mut self, id: ConnectionId, error: Option<Error>) -> bool {
         let Some(Connection { state: State::Blocked(blocked), .. }) = find(&mut self.connections, id) else {
             return false;
         };

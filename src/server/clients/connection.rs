@@ -1,6 +1,8 @@
 //! One client connection: its socket, buffers, state and limits.
 
+use super::accounting::Errand;
 use super::blocking::Blocked;
+use super::messages::HeldMessages;
 use super::muting::Muting;
 use super::outbound::{Outbound, SendKind};
 use super::report::Activity;
@@ -9,7 +11,7 @@ use super::transaction::{Aftermath, Queue};
 use super::{ClientKind, ClientReport, ConnectionId};
 use crate::commands::{AdminCommand, Command};
 use crate::config::Policy;
-use crate::engine::Ticket;
+use crate::engine::{Sender, Ticket};
 use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Outlet};
 use crate::resp::{InputBuffer, OwnedArgs, Protocol, RequestParser, Rope};
@@ -21,12 +23,10 @@ use std::sync::Arc;
 use std::time::Instant;
 use tracing::warn;
 
-/// What a client that has not given the password can make the server hold for it.
-const ANONYMOUS_OUTPUT_BYTES_MAX: usize = 256 * 1024;
-
 /// A command for the control core, with what it must know of its sender.
 pub struct AdminRequest {
     pub command: AdminCommand,
+    pub declared: &'static Command,
     pub args: OwnedArgs,
     pub sender: ConnectionId,
     pub peer: NetAddress,
@@ -41,13 +41,17 @@ pub enum State {
     Reading,
     /// The admin command waits for the replies before it.
     AdminQueued(Box<AdminRequest>),
-    AdminRunning,
+    AdminRunning(Box<Errand>),
     /// Its last request may have to wait for a key.
     Blocked(Box<Blocked>),
     /// Its last request is an EXEC with an `Aftermath`.
     Executing,
     /// Its next request waits for a pause to end.
     Paused,
+    /// Its next request waits for a script.
+    Stalled,
+    /// It has not logged in, and must read its replies before it gets more.
+    Draining,
     /// It reads no more, and closes once its replies are out.
     Closing,
 }
@@ -71,8 +75,10 @@ pub struct Connection {
     pub muting: Muting,
     pub queue: Queue,
     pub aftermath: Option<Box<Aftermath>>,
-    /// They came while it was owed replies.
-    pub held_messages: Rope,
+    pub held_messages: HeldMessages,
+    /// What the shards know of it. `None` once that may be out of date.
+    pub sender: Option<Arc<Sender>>,
+    /// Or anything else that the control core must forget when it closes.
     pub may_have_subscriptions: bool,
     /// It closes instead of going on after its pause.
     pub is_killed: bool,
@@ -82,7 +88,7 @@ pub struct Connection {
     pub awaits_acks: bool,
     pub awaits_hang_up: bool,
     pub has_hung_up: bool,
-    unparsed_bytes: usize,
+    pub unparsed_bytes: usize,
     is_socket_drained: bool,
     opened_at: Instant,
     pub active_at: Instant,
@@ -97,7 +103,7 @@ impl Connection {
             peer,
             local,
             state: State::Reading,
-            session: Session::new(&context.config),
+            session: Session::new(&context.users),
             input: InputBuffer::default(),
             parser: RequestParser::default(),
             unanswered: 0,
@@ -107,7 +113,8 @@ impl Connection {
             muting: Muting::default(),
             queue: Queue::default(),
             aftermath: None,
-            held_messages: Rope::default(),
+            held_messages: HeldMessages::default(),
+            sender: None,
             may_have_subscriptions: false,
             is_killed: false,
             last_write: None,
@@ -124,6 +131,9 @@ impl Connection {
 
     pub fn receive(&mut self, context: &mut Context) {
         self.unparsed_bytes = self.input.len();
+        if self.session.login.is_owed {
+            self.input.keep_small();
+        }
         let buffer = self.input.lend(self.parser.wanted());
         context.ring.receive(Token::Client(self.id), &self.socket, buffer, self.is_socket_drained);
     }
@@ -157,8 +167,9 @@ impl Connection {
         let policy = if self.outlet.is_some() { context.config.repl_zero_copy } else { Policy::No };
         self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
         match self.state {
-            State::AdminQueued(_) if self.unanswered == 0 => {
-                if let State::AdminQueued(mut request) = mem::replace(&mut self.state, State::AdminRunning) {
+            State::AdminQueued(ref request) if self.unanswered == 0 => {
+                let running = State::AdminRunning(Box::new(Errand::begin(request)));
+                if let State::AdminQueued(mut request) = mem::replace(&mut self.state, running) {
                     (request.last_write, request.is_in_transaction) = (self.last_write, self.aftermath.is_some());
                     self.awaits_acks = matches!(request.command, AdminCommand::Wait | AdminCommand::WaitAof);
                     if self.awaits_acks {
@@ -168,8 +179,8 @@ impl Connection {
                 }
                 true
             }
-            State::AdminRunning if self.awaits_acks => !self.has_hung_up,
-            State::Paused => !self.has_hung_up,
+            State::AdminRunning(_) if self.awaits_acks => !self.has_hung_up,
+            State::Paused | State::Stalled => !self.has_hung_up,
             State::Closing => self.outlet.is_none() && (self.unanswered > 0 || self.outbound.unsent_bytes() > 0),
             _ => true,
         }
@@ -182,27 +193,46 @@ impl Connection {
         }
     }
 
+    #[inline]
+    pub fn sender(&mut self) -> &Arc<Sender> {
+        let session = &self.session;
+        self.sender.get_or_insert_with(|| {
+            Arc::new(Sender {
+                client: self.id.client,
+                peer: self.peer,
+                name: session.labels.name.clone(),
+                user: Some(Arc::clone(&session.login.user)),
+                tracks_reads: session.tracking.as_ref().is_some_and(|tracking| tracking.covers_next_reads()),
+                is_discreet: session.is_discreet,
+            })
+        })
+    }
+
+    #[inline]
+    pub fn is_drained(&self) -> bool {
+        matches!(self.state, State::Draining) && self.unanswered == 0 && self.outbound.unsent_bytes() == 0
+    }
+
     pub fn is_blocked(&self) -> bool {
         self.is_waiting() || self.awaits_acks || matches!(self.state, State::Paused)
     }
 
     pub fn is_idle_too_long(&self, context: &Context) -> bool {
-        let is_waiting_for_client = matches!(self.state, State::Reading | State::Closing)
+        let is_waiting_for_client = matches!(self.state, State::Reading | State::Draining | State::Closing)
             && self.unanswered == 0
-            && !self.session.is_subscriber();
+            && !(self.session.is_subscriber() || self.session.is_monitor);
         let timeout = context.config.timeout;
         !timeout.is_zero() && self.outlet.is_none() && is_waiting_for_client && context.now - self.active_at > timeout
     }
 
     /// A replica's limit is the control core's business, which holds most of its output.
     #[inline]
-    pub fn is_over_output_limit(&mut self, context: &Context) -> bool {
+    pub fn is_over_output_limit(&mut self, context: &mut Context) -> bool {
         let (limits, unsent) = (&context.config.output_limits, self.outbound.unsent_bytes() + self.held_messages.len());
-        let limit = if self.session.is_subscriber() { limits.pubsub } else { limits.normal };
-        let is_over = self.outlet.is_none()
-            && (limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now)
-                || (unsent > ANONYMOUS_OUTPUT_BYTES_MAX && self.session.owes_password(&context.config)));
+        let limit = if self.session.is_subscriber() || self.session.is_monitor { limits.pubsub } else { limits.normal };
+        let is_over = self.outlet.is_none() && limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now);
         if is_over {
+            context.stats.closed_for_output += 1;
             warn!("Client {} closed for overcoming of output buffer limits.", self.report(context.now));
         }
         is_over
@@ -217,11 +247,7 @@ impl Connection {
                 None if self.session.is_subscriber() => ClientKind::Subscriber,
                 None => ClientKind::Normal,
             },
-            activity: Activity {
-                is_blocked: self.is_blocked(),
-                queued: self.queue.is_open.then(|| (self.queue.len(), self.queue.wire.len())),
-                subscriptions: self.session.subscriptions,
-            },
+            activity: Activity::of(self),
             peer: self.peer,
             local: self.local,
             descriptor: self.socket.descriptor(),

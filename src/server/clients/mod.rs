@@ -1,24 +1,33 @@
 //! One core's connections: their requests become batches, and finished batches become replies.
 //! Owned by that core.
 
+mod accounting;
 mod blocking;
-mod command_info;
 mod connection;
+mod intake;
+mod messages;
 mod muting;
 mod outbound;
 mod pausing;
+mod permissions;
 mod report;
 mod requests;
 mod session;
+mod stalls;
 mod subscriber;
+mod tracking;
 mod transaction;
 
 pub use connection::AdminRequest;
+pub use messages::Message;
 pub use outbound::Outbound;
 pub use pausing::Pause;
 pub use report::{ClientKind, ClientReport};
+pub use session::Session;
+pub use tracking::{Scope, Tracking};
 
 use super::context::Context;
+use crate::commands::scripts::Stall;
 use crate::commands::{Error, Waiter, Watch, internal};
 use crate::engine::{Job, Replies, Ticket, Work};
 use crate::keyspace::{ShardId, UnixMillis};
@@ -27,9 +36,10 @@ use crate::resp::{Reply, Rope, Span};
 use crate::runtime::{Completion, NetAddress, Socket};
 use bytes::Bytes;
 use connection::{Connection, State};
-use requests::Intake;
+use intake::Intake;
 use slab::Slab;
 use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -66,6 +76,9 @@ pub struct ClientCounts {
     pub connected: usize,
     pub blocked: usize,
     pub watching: usize,
+    pub input_bytes_max: usize,
+    pub output_bytes_max: usize,
+    pub buffer_bytes: usize,
 }
 
 #[derive(Default)]
@@ -83,6 +96,10 @@ pub struct Clients {
     paused: Vec<ConnectionId>,
     /// Readers with input that waits for the primary's stream.
     resting: Vec<ConnectionId>,
+    /// Set while a script runs long.
+    stall: Option<Rc<Stall>>,
+    stall_version: u64,
+    stalled: Vec<ConnectionId>,
     spans: Vec<Span>,
     last_batch_len: usize,
 }
@@ -94,10 +111,8 @@ impl Clients {
         slot.insert(Connection::new(id, socket, peer, local, context)).receive(context);
     }
 
-    pub fn has_work(&self) -> bool {
-        self.can_submit()
-            || !self.touched.is_empty()
-            || self.in_flight.front().is_some_and(|oldest| oldest.job.is_done())
+    pub fn has_work(&self, context: &Context) -> bool {
+        self.can_submit() || !self.touched.is_empty() || self.index_of_next_done().is_some() || self.has_stall_changed(context)
     }
 
     pub fn handle_completion(&mut self, id: ConnectionId, completion: Completion, context: &mut Context) {
@@ -127,6 +142,9 @@ impl Clients {
     /// Parses what has arrived into one batch, and takes its ticket.
     pub fn submit_requests(&mut self, context: &mut Context) {
         self.time_out_waits(context.unix_millis);
+        if self.has_stall_changed(context) {
+            self.update_stall(context);
+        }
         let precedence = &context.shared.engine.precedence;
         let (is_charged, is_resting) = (precedence.is_stream_backed_up(), precedence.rest_end(context.now).is_some());
         if !is_resting {
@@ -136,15 +154,17 @@ impl Clients {
             return;
         }
         let pause = self.pause.max(if is_resting { Pause::Readers } else { Pause::None });
-        let mut intake = Intake::new(self.last_batch_len, pause, context);
-        for chore in self.chores.drain(..) {
+        let mut intake = Intake::new(self.last_batch_len, pause, self.stall.clone(), context);
+        // They may need a shard that a script has.
+        for chore in self.chores.drain(..if self.stall.is_some() { 0 } else { self.chores.len() }) {
             match chore {
                 Chore::CancelWait(waiter) => intake.batch.cancel_wait(&waiter),
                 Chore::EndWatch(watch) => intake.batch.add_for_watch(&internal::END_WATCH, &watch),
             }
         }
         let mut senders = Vec::with_capacity(self.readable.len());
-        while let Some(id) = self.readable.pop_front_if(|_| intake.batch.len() < BATCH_OPS_MAX) {
+        let others_max = if self.stall.is_some() { 1 } else { BATCH_OPS_MAX };
+        while let Some(id) = self.readable.pop_front_if(|_| intake.batch.len() < others_max) {
             let Some(connection) = find(&mut self.connections, id) else { continue };
             let (count, has_more) = connection.parse_requests(&mut intake, &mut self.spans, context);
             connection.unanswered += count;
@@ -162,6 +182,7 @@ impl Clients {
                     connection.watch_for_hang_up(context);
                     self.paused.push(id);
                 }
+                State::Stalled => self.stalled.push(id),
                 _ => {}
             }
             if has_more {
@@ -169,7 +190,7 @@ impl Clients {
             }
         }
         self.last_batch_len = intake.batch.len().min(BATCH_OPS_MAX);
-        if self.last_batch_len > 0 {
+        if !intake.batch.is_empty() {
             if is_charged && !is_resting {
                 context.shard.charge_readers(ROUND_TRIP_COST * senders.len() as u32);
             }
@@ -185,7 +206,10 @@ impl Clients {
 
     /// Hands out the replies of finished batches, and starts the sends.
     pub fn send_replies(&mut self, context: &mut Context) {
-        while let Some(InFlight { job, senders }) = self.in_flight.pop_front_if(|oldest| oldest.job.is_done()) {
+        while let Some(InFlight { job, senders }) = self.index_of_next_done().and_then(|index| self.in_flight.remove(index)) {
+            if !self.stalled.is_empty() {
+                self.retry_stalled();
+            }
             let Work::Commands(batch) = &job.work else { unreachable!("clients submit only commands") };
             let mut replies = batch.replies();
             for (id, count) in senders {
@@ -198,8 +222,10 @@ impl Clients {
         let mut index = 0;
         while let Some(&id) = self.touched.get(index) {
             self.settle_wait(id, context);
-            if find(&mut self.connections, id).is_some_and(|connection| !connection.advance(context)) {
-                self.close(id, context);
+            match find(&mut self.connections, id).map(|connection| (connection.advance(context), connection.is_drained())) {
+                Some((false, _)) => self.close(id, context),
+                Some((true, true)) => self.carry_on(id),
+                _ => {}
             }
             index += 1;
         }
@@ -223,9 +249,10 @@ impl Clients {
         }
         if ends_with_exec {
             connection.take_exec_replies(replies);
+        }
+        connection.release_messages(count);
+        if ends_with_exec {
             self.carry_on(id);
-        } else {
-            connection.release_messages();
         }
         self.touched.push(id);
     }
@@ -241,13 +268,16 @@ impl Clients {
         for _ in (0..count).filter(|_| !connection.muting.take_next()) {
             Reply::new(connection.outbound.buffer(count), connection.session.protocol).error(error.text());
         }
-        connection.release_messages();
+        connection.release_messages(count);
         self.touched.push(id);
     }
 
     /// Ends an admin command with its reply.
-    pub fn answer(&mut self, id: ConnectionId, reply: Rope) {
+    pub fn answer(&mut self, id: ConnectionId, reply: Rope, context: &mut Context) {
         if let Some(connection) = find(&mut self.connections, id) {
+            if let State::AdminRunning(errand) = &connection.state {
+                connection.end_errand(errand, &reply, context);
+            }
             connection.awaits_acks = false;
             connection.send_late_reply(reply);
             self.touched.push(id);
@@ -267,7 +297,7 @@ impl Clients {
                 State::Reading
             }
         };
-        connection.release_messages();
+        connection.release_messages(0);
     }
 
     /// Ends a PSYNC. From here on the connection carries what `forward` gives it, and no replies.
@@ -278,7 +308,7 @@ impl Clients {
             connection.socket.allow_delay();
         }
         connection.outlet = Some(outlet);
-        self.answer(id, Rope::default());
+        self.answer(id, Rope::default(), context);
     }
 
     pub fn forward(&mut self, id: ConnectionId, pieces: Vec<Bytes>) {
@@ -295,10 +325,15 @@ impl Clients {
     pub fn counts(&self) -> ClientCounts {
         let count =
             |test: fn(&Connection) -> bool| self.connections.iter().filter(|(_, connection)| test(connection)).count();
+        let ordinary = || self.connections.iter().filter(|(_, connection)| connection.outlet.is_none());
+        let buffers = || ordinary().map(|(_, connection)| (connection.unparsed_bytes, connection.outbound.unsent_bytes()));
         ClientCounts {
             connected: count(|connection| connection.outlet.is_none()),
             blocked: count(Connection::is_blocked),
             watching: count(|connection| !connection.queue.watches.is_empty()),
+            input_bytes_max: buffers().map(|(input, _)| input).max().unwrap_or(0),
+            output_bytes_max: buffers().map(|(_, output)| output).max().unwrap_or(0),
+            buffer_bytes: buffers().map(|(input, output)| input + output).sum(),
         }
     }
 
@@ -307,6 +342,15 @@ impl Clients {
         if let Some(connection) = find(&mut self.connections, id) {
             connection.is_killed = true;
         }
+    }
+
+    /// Closes a connection for a command of `caller`, which gets its reply first.
+    pub fn kill(&mut self, id: ConnectionId, caller: ConnectionId, context: &mut Context) {
+        if id == caller { self.close_after_reply(id) } else { self.close(id, context) }
+    }
+
+    pub fn find_id(&self, client: u64) -> Option<ConnectionId> {
+        self.connections.iter().map(|(_, connection)| connection.id).find(|id| id.client == client)
     }
 
     pub fn close(&mut self, id: ConnectionId, context: &mut Context) {
@@ -343,6 +387,10 @@ impl Clients {
     }
 
     fn can_submit(&self) -> bool {
+        // A connection then has at most one batch of its own in flight.
+        if self.stall.is_some() {
+            return !self.readable.is_empty();
+        }
         !(self.readable.is_empty() && self.chores.is_empty()) && self.in_flight.len() < BATCHES_IN_FLIGHT_MAX
     }
 }

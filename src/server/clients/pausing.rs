@@ -3,6 +3,7 @@
 use super::connection::{Connection, State};
 use super::{Clients, find};
 use crate::commands::{Action, Command, Flag, TransactionCommand};
+use crate::resp::Args;
 use crate::server::context::{Context, Token};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,13 +32,13 @@ impl Clients {
 
 impl Connection {
     #[cold]
-    pub(super) fn is_held_by(&self, pause: Pause, command: &Command) -> bool {
+    pub(super) fn is_held_by(&self, pause: Pause, command: &Command, args: Args, context: &Context) -> bool {
         let is_exec = matches!(command.action, Action::Transaction(TransactionCommand::Exec));
         if pause == Pause::Readers {
             return is_exec || matches!(command.action, Action::Data(..));
         }
         self.outlet.is_none()
-            && (pause == Pause::All || may_replicate(command) || (is_exec && self.queue.commands().any(may_replicate)))
+            && (pause == Pause::All || may_replicate(command, args, context) || (is_exec && self.queue.requests().any(|(command, args)| may_replicate(command, args, context))))
     }
 
     /// For a connection that has no receive in flight that would tell.
@@ -48,6 +49,12 @@ impl Connection {
     }
 }
 
-fn may_replicate(command: &Command) -> bool {
-    command.flags.intersects(Flag::WRITE | Flag::MAY_REPLICATE) || matches!(command.action, Action::Publish(_))
+fn may_replicate(command: &Command, args: Args, context: &Context) -> bool {
+    let is_harmless = || {
+        command.name.starts_with("script|")
+            || context.shared.engine.scripts.demands(command, args).is_some_and(|demands| demands.is_read_only())
+    };
+    command.flags.contains(Flag::WRITE)
+        || (command.flags.contains(Flag::MAY_REPLICATE) && !is_harmless())
+        || matches!(command.action, Action::Publish(_))
 }

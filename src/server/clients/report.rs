@@ -1,12 +1,16 @@
 //! What CLIENT LIST says of a connection.
 
 use super::ConnectionId;
+use super::connection::Connection;
 use super::session::Labels;
+use super::tracking::Scope;
 use super::subscriber::SubscriptionCounts;
+use crate::acl::User;
 use crate::keyspace::DbIndex;
 use crate::resp::Protocol;
 use crate::runtime::NetAddress;
 use std::fmt;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum ClientKind {
@@ -22,6 +26,13 @@ pub struct Activity {
     /// Within MULTI: how many commands, and their bytes.
     pub queued: Option<(usize, usize)>,
     pub subscriptions: SubscriptionCounts,
+    /// `None` for the link to the primary.
+    pub user: Option<Arc<User>>,
+    pub is_monitor: bool,
+    /// The letters of its settings.
+    pub flags: String,
+    /// Set if it tracks keys: the connection that gets its invalidations, or zero.
+    pub redirect: Option<u64>,
 }
 
 /// A line of CLIENT LIST.
@@ -44,6 +55,28 @@ pub struct ClientReport {
     pub labels: Labels,
 }
 
+impl Activity {
+    pub(super) fn of(connection: &Connection) -> Self {
+        let (session, queue, tracking) = (&connection.session, &connection.queue, connection.session.tracking.as_ref());
+        let flags = [
+            ('t', tracking.is_some()),
+            ('R', tracking.is_some_and(|tracking| tracking.is_broken)),
+            ('B', tracking.is_some_and(|tracking| tracking.scope == Scope::Broadcast)),
+            ('e', session.is_unevictable),
+            ('T', session.is_discreet),
+        ];
+        Self {
+            is_blocked: connection.is_blocked(),
+            queued: queue.is_open.then(|| (queue.len(), queue.wire.len())),
+            subscriptions: session.subscriptions,
+            user: Some(Arc::clone(&session.login.user)),
+            is_monitor: session.is_monitor,
+            flags: flags.into_iter().filter(|(_, is_set)| *is_set).map(|(letter, _)| letter).collect(),
+            redirect: tracking.map(|tracking| tracking.redirect.map_or(0, |id| id.client)),
+        }
+    }
+}
+
 impl fmt::Display for ClientReport {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         let Self {
@@ -60,14 +93,18 @@ impl fmt::Display for ClientReport {
             labels,
             ..
         } = self;
-        let Activity { is_blocked, queued, subscriptions: [plain, patterns, sharded] } = self.activity;
-        let (role, user) = match self.kind {
-            ClientKind::Normal => (None, "default"),
-            ClientKind::Subscriber => (Some('P'), "default"),
-            ClientKind::Replica => (Some('S'), "default"),
-            ClientKind::Primary => (Some('M'), "(superuser)"),
+        let Activity { is_blocked, queued, subscriptions: [plain, patterns, sharded], is_monitor, .. } = self.activity;
+        let role = match self.kind {
+            _ if is_monitor => Some('O'),
+            ClientKind::Normal => None,
+            ClientKind::Subscriber => Some('P'),
+            ClientKind::Replica => Some('S'),
+            ClientKind::Primary => Some('M'),
         };
-        let flags: String = [role, queued.map(|_| 'x'), is_blocked.then_some('b')].into_iter().flatten().collect();
+        let user = self.activity.user.as_ref().map_or("(superuser)".into(), |user| user.name.escape_ascii().to_string());
+        let redirect = self.activity.redirect.map_or(-1, |id| id as i64);
+        let states = [role, queued.map(|_| 'x'), is_blocked.then_some('b')].into_iter().flatten();
+        let flags: String = states.chain(self.activity.flags.chars()).collect();
         let flags = if flags.is_empty() { "N" } else { &flags };
         let (queued, queued_bytes) = queued.map_or((-1, 0), |(count, bytes)| (count as i64, bytes));
         write!(
@@ -75,7 +112,7 @@ impl fmt::Display for ClientReport {
             "id={client} addr={peer} laddr={local} fd={descriptor} name={} age={age_seconds} idle={idle_seconds} \
              flags={flags} db={db} sub={plain} psub={patterns} ssub={sharded} multi={queued} qbuf={input_bytes} \
              qbuf-free=0 argv-mem=0 multi-mem={queued_bytes} \
-             rbs=0 rbp=0 obl=0 oll=0 omem={output_bytes} tot-mem={} events={} cmd={last_command} user={user} redir=-1 \
+             rbs=0 rbp=0 obl=0 oll=0 omem={output_bytes} tot-mem={} events={} cmd={last_command} user={user} redir={redirect} \
              resp={} lib-name={} lib-ver={} shard={}",
             labels.name,
             input_bytes + output_bytes,

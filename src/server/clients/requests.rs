@@ -1,48 +1,26 @@
 //! Reads a connection's requests, and sends each where its command runs.
 
 use super::BATCH_OPS_MAX;
+use super::accounting::count_failure;
 use super::connection::{AdminRequest, Connection, State};
+use super::intake::Intake;
 use super::muting::ReplyMode;
 use super::pausing::Pause;
 use super::session::Surroundings;
+use super::stalls::check_not_busy;
 use super::transaction::{abort_for, check_queueable, is_never_queued};
-use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, resolve};
-use crate::engine::{Batch, Pressure, Request, Source};
+use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, TransactionCommand};
+use crate::commands::{resolve, write_function_stats};
+use crate::engine::{Batch, Request};
+use crate::runtime::clock;
 use crate::resp::{Args, Limits, Parsed, ProtocolError, Span, parse_integer};
 use crate::server::context::Context;
 use bytes::Bytes;
 use tracing::{debug, warn};
 
-/// The batch that a turn's requests go into.
-pub struct Intake {
-    pub batch: Batch,
-    /// For transactions and requests in parts, on which the shards might not agree. They check the rest.
-    is_memory_full: bool,
-    pause: Pause,
-}
-
-impl Intake {
-    pub fn new(expected_len: usize, pause: Pause, context: &Context) -> Self {
-        let (engine, mode) = (&context.shared.engine, &context.shard.mode);
-        let mut batch = Batch::new(Source::Clients, &engine.router, context.config.proto_max_bulk_len, expected_len);
-        engine.entanglements.apply_to(&mut batch);
-        Self {
-            batch,
-            pause,
-            is_memory_full: !mode.is_replica && engine.memory.pressure(&mode.tuning.eviction) == Pressure::Full,
-        }
-    }
-
-    #[inline]
-    pub fn admit(&self, command: &Command, context: &Context) -> Outcome {
-        self.check_memory(command).and_then(|()| context.shard.mode.admit(command))
-    }
-
-    #[inline]
-    fn check_memory(&self, command: &Command) -> Outcome {
-        if self.is_memory_full && command.flags.contains(Flag::DENYOOM) { Err(Error::OUT_OF_MEMORY) } else { Ok(()) }
-    }
-}
+/// What a client that has not logged in can make the server hold: one request, and this many replies.
+const ANONYMOUS_REQUEST_BYTES_MAX: usize = 17 * 1024;
+const ANONYMOUS_REPLIES_MAX: usize = 16;
 
 impl Connection {
     /// Adds its whole requests to the batch, up to one that pauses it. Returns how many replies are due, and
@@ -56,11 +34,19 @@ impl Connection {
         let input = std::mem::take(&mut self.input);
         let input_index = intake.batch.add_input(Bytes::new());
         let (mut at, mut replies) = (0, 0);
+        intake.batch.set_sender(self.sender());
         while matches!(self.state, State::Reading) && intake.batch.len() < BATCH_OPS_MAX {
-            let is_anonymous = self.session.owes_password(&context.config);
+            let is_anonymous = self.session.login.is_owed;
+            if is_anonymous && (self.unanswered + replies >= ANONYMOUS_REPLIES_MAX || self.outbound.unsent_bytes() > 0) {
+                self.state = State::Draining;
+                break;
+            }
             let limits = Limits { bulk_bytes_max: context.config.proto_max_bulk_len, is_anonymous };
             let start = at;
             let has_reply = match self.parser.parse(&input, at, limits, spans) {
+                Ok(Parsed::Incomplete) if is_anonymous && input.len() - at > ANONYMOUS_REQUEST_BYTES_MAX => {
+                    self.reject(&ProtocolError::AnonymousLength, &mut intake.batch)
+                }
                 Ok(Parsed::Incomplete) => break,
                 Ok(Parsed::Nothing { end }) => {
                     at = end;
@@ -78,7 +64,7 @@ impl Connection {
                 }
                 Err(error) => self.reject(&error, &mut intake.batch),
             };
-            if matches!(self.state, State::Paused) {
+            if matches!(self.state, State::Paused | State::Stalled) {
                 at = start;
                 break;
             }
@@ -91,6 +77,7 @@ impl Connection {
         intake.batch.replace_input(input_index, self.input.consume(at));
         if self.input.len().max(self.queue.wire.len()) > context.config.client_query_buffer_limit {
             warn!("Closing client that reached max query buffer length: {}", self.report(context.now));
+            context.stats.closed_for_input += 1;
             self.state = State::Closing;
         }
         let (is_reading, is_full) = (matches!(self.state, State::Reading), intake.batch.len() >= BATCH_OPS_MAX);
@@ -104,8 +91,7 @@ impl Connection {
     #[inline(always)]
     fn dispatch(&mut self, args: Args, input: u32, wire: Span, intake: &mut Intake, context: &mut Context) -> bool {
         let routed = resolve(args).and_then(|command| {
-            if intake.pause != Pause::None && self.is_held_by(intake.pause, command) {
-                self.state = State::Paused;
+            if intake.is_hindered && self.is_held_back(command, args, intake, context) {
                 return Ok(false);
             }
             let routed = self.route(command, (args, input, wire), intake, context);
@@ -113,7 +99,37 @@ impl Connection {
             *if routed.is_ok() { &mut counts.accepted } else { &mut counts.rejected } += 1;
             routed
         });
-        routed.unwrap_or_else(|error| self.refuse(args, &error, &mut intake.batch))
+        routed.unwrap_or_else(|error| self.refuse(args, &error, &mut intake.batch, context))
+    }
+
+    #[cold]
+    fn is_held_back(&mut self, command: &Command, args: Args, intake: &Intake, context: &Context) -> bool {
+        let is_busy = intake.stall.as_ref().is_some_and(|stall| stall.refusal.is_some());
+        if intake.stall.as_ref().is_some_and(|stall| self.must_wait_for(stall, command, args, context)) {
+            self.state = State::Stalled;
+        } else if intake.pause != Pause::None && !is_busy && self.is_held_by(intake.pause, command, args, context) {
+            self.state = State::Paused;
+        }
+        !matches!(self.state, State::Reading)
+    }
+
+    /// The checks that most connections, most of the time, do without.
+    #[inline(never)]
+    fn vet(&mut self, command: &'static Command, args: Args, intake: &mut Intake, context: &Context) -> Outcome {
+        self.authorize(command, args, context)?;
+        intake.stall.iter().filter(|_| self.outlet.is_none()).try_for_each(|stall| check_not_busy(stall, command, args))?;
+        if self.session.tracking.is_some() {
+            intake.batch.set_sender(self.sender());
+            // CLIENT CACHING holds for the next command, or the next transaction.
+            let ends_exception = match command.action {
+                Action::Transaction(which) => matches!(which, TransactionCommand::Exec | TransactionCommand::Discard),
+                _ => !self.queue.is_open && !command.name.starts_with("client|"),
+            };
+            if let Some(tracking) = self.session.tracking.as_mut().filter(|tracking| tracking.is_excepting && ends_exception) {
+                (tracking.is_excepting, self.sender) = (false, None);
+            }
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -125,16 +141,16 @@ impl Connection {
         context: &mut Context,
     ) -> Outcome<bool> {
         self.last_command = Some(command);
-        if self.session.owes_password(&context.config) && !command.flags.contains(Flag::NO_AUTH) {
-            return Err(Error::fixed("NOAUTH Authentication required."));
+        if self.session.login.is_restricted || self.session.tracking.is_some() || intake.is_hindered {
+            self.vet(command, args, intake, context)?;
         }
         context.stats.commands += 1;
         let request = self.request(command, args, input, wire);
         let is_ordinary = self.outlet.is_none() && !self.queue.is_open && !self.session.is_subscriber();
         match command.action {
-            Action::Data(_, spread) if is_ordinary && !command.flags.contains(Flag::BLOCKING) => {
+            Action::Data(_, spread) if is_ordinary && !command.flags.intersects(Flag::BLOCKING | Flag::RUNS_LUA) => {
                 if !matches!(spread, Spread::Together) {
-                    intake.check_memory(command)?;
+                    intake.check_memory(command.flags)?;
                 }
                 intake.batch.add(&context.shared.engine.router, &request, spread);
                 Ok(true)
@@ -184,11 +200,15 @@ impl Connection {
                 self.queue.push(command, args, request.wire);
                 intake.batch.answer(request.protocol, |reply| reply.queued());
             }
-            Action::Transaction(which) => self.run_transaction_command(which, args, intake, context),
+            Action::Transaction(which) => self.run_transaction_command(which, request, intake, context),
+            // Its shard is busy.
+            Action::Data(..) if command.flags.contains(Flag::ALLOW_BUSY) && intake.stall.is_some() => {
+                intake.batch.answer(request.protocol, |reply| write_function_stats(&context.shared.engine.scripts, reply));
+            }
             Action::Data(..)
                 if command.flags.contains(Flag::BLOCKING) && self.begin_wait(request, &mut intake.batch, context) => {}
             _ => {
-                let Some(admin) = self.perform(request, &mut intake.batch, context) else { return Ok(true) };
+                let Some(admin) = self.perform(request, intake, context) else { return Ok(true) };
                 self.state = State::AdminQueued(admin);
                 return Ok(false);
             }
@@ -203,16 +223,16 @@ impl Connection {
 
     /// Adds a request that has passed every gate and must not block, or returns it for the control core.
     #[inline]
-    pub(super) fn perform(
-        &mut self,
-        request: &Request,
-        batch: &mut Batch,
-        context: &Context,
-    ) -> Option<Box<AdminRequest>> {
-        match request.command.action {
-            Action::Data(_, spread) => batch.add(&context.shared.engine.router, request, spread),
+    pub(super) fn perform(&mut self, request: &Request, intake: &mut Intake, context: &mut Context) -> Option<Box<AdminRequest>> {
+        let (engine, batch, Request { command, args, .. }) = (&context.shared.engine, &mut intake.batch, *request);
+        if !matches!(command.action, Action::Data(..)) {
+            self.observe(command, args, batch, context);
+        }
+        match command.action {
+            Action::Data(_, Spread::Script) if engine.scripts.is_confined(command, args) => batch.add_confined(&engine.router, request),
+            Action::Data(_, spread) => batch.add(&engine.router, request, spread),
             Action::Publish(channels) => batch.publish(request, channels),
-            Action::Session(which) => return self.run_in_session(which, request, batch, context),
+            Action::Session(which) => return self.run_in_session(which, request, intake, context),
             Action::Admin(which) => return Some(self.admin_request(which, request)),
             // A queued UNWATCH, after EXEC has ended the watches.
             Action::Transaction(_) => batch.answer(request.protocol, |reply| reply.ok()),
@@ -221,44 +241,45 @@ impl Connection {
         None
     }
 
-    fn run_in_session(
-        &mut self,
-        which: SessionCommand,
-        request: &Request,
-        batch: &mut Batch,
-        context: &Context,
-    ) -> Option<Box<AdminRequest>> {
+    fn run_in_session(&mut self, which: SessionCommand, request: &Request, intake: &mut Intake, context: &mut Context) -> Option<Box<AdminRequest>> {
+        let (Request { command, args, protocol, .. }, weight) = (*request, intake.sampler.weigh(request.command));
         match which {
             SessionCommand::Quit => self.state = State::Closing,
-            SessionCommand::Reset => self.queue.discard(batch),
+            SessionCommand::Reset => self.queue.discard(&mut intake.batch),
             _ => {}
         }
-        if which == SessionCommand::Reset && self.session.is_subscriber() {
-            self.session.reset(&context.config);
+        if which == SessionCommand::Reset && self.session.is_listener() {
+            self.session.reset(&context.users);
+            self.sender = None;
             return Some(self.admin_request(AdminCommand::ResetSubscriber, request));
         }
-        let around = Surroundings {
-            config: &context.config,
-            mode: &context.shard.mode,
-            client: self.id.client,
-            peer: self.peer,
-        };
-        batch.answer(request.protocol, |reply| {
-            self.session.run(which, request.args, reply, &around).unwrap_or_else(|error| reply.error(error.text()));
+        let (started_at, around) = ((weight > 0).then(clock::now), Surroundings { context, command, client: self.id.client, peer: self.peer });
+        let outcome = intake.batch.answer(protocol, |reply| {
+            self.session.run(which, args, reply, &around).inspect_err(|error| reply.error(error.text()))
         });
+        if let Err(error) = outcome {
+            self.log_failed_login(command, context);
+            count_failure(command, error.text(), context);
+        }
+        started_at.inspect(|then| self.note_time(command, args, clock::now() - *then, weight, context));
+        if !matches!(which, SessionCommand::Ping | SessionCommand::Echo | SessionCommand::Select | SessionCommand::Time) {
+            self.sender = None;
+            intake.batch.set_sender(self.sender());
+        }
         None
     }
 
     fn admin_request(
         &mut self,
         command: AdminCommand,
-        &Request { args, db, protocol, .. }: &Request,
+        &Request { command: declared, args, db, protocol, .. }: &Request,
     ) -> Box<AdminRequest> {
-        self.may_have_subscriptions |= matches!(command, AdminCommand::Subscribe(_));
+        self.may_have_subscriptions |= matches!(command, AdminCommand::Subscribe(_) | AdminCommand::Monitor | AdminCommand::ClientTracking);
         let (args, greeting) = (args.to_owned(), self.session.greeting.clone());
         let (sender, peer) = (self.id, self.peer);
         Box::new(AdminRequest {
             command,
+            declared,
             args,
             sender,
             peer,
@@ -279,18 +300,17 @@ impl Connection {
     }
 
     #[cold]
-    fn refuse(&mut self, args: Args, error: &Error, batch: &mut Batch) -> bool {
+    fn refuse(&mut self, args: Args, error: &Error, batch: &mut Batch, context: &mut Context) -> bool {
         // A web page can make a browser send HTTP here, with commands in the body.
         if args.is(0, "POST") || args.is(0, "Host:") {
             debug!("Closing {}, which speaks HTTP", self.peer);
             self.state = State::Closing;
             return false;
         }
-        if args.is(0, "EXEC") {
-            self.queue.discard(batch);
-            return self.answer_with_error(abort_for(error).text(), batch);
-        }
+        let abort = args.is(0, "EXEC").then(|| abort_for(error)).inspect(|_| self.queue.discard(batch));
+        let error = abort.as_ref().unwrap_or(error);
         self.queue.is_spoiled |= self.queue.is_open;
+        context.command_stats.count_error(error.text());
         self.answer_with_error(error.text(), batch)
     }
 

@@ -1,16 +1,17 @@
 //! What a connection remembers between requests, and the commands that need nothing else.
 
-use super::command_info;
 use super::muting::ReplyMode;
 use super::subscriber::SubscriptionCounts;
-use crate::commands::{Error, Outcome, SessionCommand, integer};
-use crate::config::{Config, Endpoint};
-use crate::engine::Mode;
+use super::tracking::{self, Tracking};
+use crate::acl::Users;
+use crate::commands::{Command, Error, Outcome, SessionCommand, command_info, integer, scripts};
+use crate::config::Endpoint;
 use crate::keyspace::DbIndex;
 use crate::replication::primary::{Greeting, Product};
 use crate::resp::{Args, Protocol, Reply, parse_integer};
 use crate::runtime::{NetAddress, clock};
-use crate::server::login::{Handshake, check_auth, client_name, label};
+use crate::server::context::Context;
+use crate::server::login::{Handshake, Login, client_name, label};
 
 /// Each is printable ASCII with no space, so it cannot break a line of CLIENT LIST.
 #[derive(Clone, Default)]
@@ -21,31 +22,38 @@ pub struct Labels {
 }
 
 pub struct Surroundings<'a> {
-    pub config: &'a Config,
-    pub mode: &'a Mode,
+    pub context: &'a Context,
+    pub command: &'static Command,
     pub client: u64,
     pub peer: NetAddress,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Session {
+    pub login: Login,
     pub db: DbIndex,
     pub protocol: Protocol,
     pub labels: Labels,
     pub greeting: Greeting,
     pub subscriptions: SubscriptionCounts,
     pub reply_mode: ReplyMode,
-    is_authenticated: bool,
+    pub tracking: Option<Box<Tracking>>,
+    pub is_monitor: bool,
+    /// By CLIENT NO-TOUCH and NO-EVICT.
+    pub is_discreet: bool,
+    pub is_unevictable: bool,
 }
 
 impl Session {
-    pub fn new(config: &Config) -> Self {
-        Self { is_authenticated: config.requirepass.is_empty(), ..Self::default() }
+    pub fn new(users: &Users) -> Self {
+        let (db, protocol, labels, greeting, subscriptions, reply_mode, tracking) = Default::default();
+        let (login, [is_monitor, is_discreet, is_unevictable]) = (Login::new(users), [false; 3]);
+        Self { login, db, protocol, labels, greeting, subscriptions, reply_mode, tracking, is_monitor, is_discreet, is_unevictable }
     }
 
-    #[inline]
-    pub fn owes_password(&self, config: &Config) -> bool {
-        !self.is_authenticated && !config.requirepass.is_empty()
+    /// Whether the control core sends it anything unasked.
+    pub fn is_listener(&self) -> bool {
+        self.is_subscriber() || self.is_monitor || self.tracking.is_some()
     }
 
     #[inline]
@@ -53,12 +61,13 @@ impl Session {
         self.subscriptions != [0; 3]
     }
 
-    pub fn reset(&mut self, config: &Config) {
+    pub fn reset(&mut self, users: &Users) {
         let labels = Labels { name: String::new(), ..self.labels.clone() };
-        *self = Self { labels, ..Self::new(config) };
+        *self = Self { labels, ..Self::new(users) };
     }
 
     pub fn run(&mut self, command: SessionCommand, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
+        let Context { config, users, shared, .. } = around.context;
         match command {
             SessionCommand::Ping if args.len() > 2 => return Err(Error::arity("ping")),
             SessionCommand::Ping if self.is_subscriber() && !reply.is_resp3() => {
@@ -67,50 +76,40 @@ impl Session {
             SessionCommand::Ping if args.len() == 1 => reply.status("PONG"),
             SessionCommand::Ping | SessionCommand::Echo => reply.bulk(&args[1]),
             SessionCommand::Quit => reply.ok(),
-            SessionCommand::Select => self.select(&args[1], around.config).map(|()| reply.ok())?,
-            SessionCommand::Auth => self.auth(args, around.config).map(|()| reply.ok())?,
+            SessionCommand::Select => {
+                self.db = scripts::selected_db(&args[1], config.databases.into())?;
+                reply.ok();
+            }
+            SessionCommand::Auth => self.login.auth(args, users).map(|()| reply.ok())?,
+            SessionCommand::AclWhoAmI => reply.bulk(&self.login.user.name),
             SessionCommand::Hello => self.hello(args, reply, around)?,
             SessionCommand::Replconf => self.replconf(args, around.peer).map(|()| reply.ok())?,
             SessionCommand::Reset => {
-                self.reset(around.config);
+                self.reset(users);
                 reply.status("RESET");
             }
-            SessionCommand::Time => {
-                let micros = clock::unix_micros();
-                reply.array(2);
-                reply.bulk((micros / 1_000_000).to_string());
-                reply.bulk((micros % 1_000_000).to_string());
-            }
+            SessionCommand::Time => scripts::write_time(clock::unix_micros(), reply),
+            SessionCommand::Kill(dialect) => shared.engine.scripts.running.kill(dialect).map(|()| reply.ok())?,
+            SessionCommand::ScriptDebug if args.is(2, "NO") => reply.ok(),
+            SessionCommand::ScriptDebug => return Err(Error::fixed("ERR this server has no Lua debugger")),
+            SessionCommand::ClientCaching => tracking::make_exception(self.tracking.as_deref_mut(), args).map(|()| reply.ok())?,
+            SessionCommand::ClientGetRedir => reply.integer(tracking::redirect_id(self.tracking.as_deref())),
+            SessionCommand::ClientTrackingInfo => tracking::describe(self.tracking.as_deref(), reply),
+            SessionCommand::ClientNoEvict => switch(&mut self.is_unevictable, args, reply)?,
+            SessionCommand::ClientNoTouch => switch(&mut self.is_discreet, args, reply)?,
             SessionCommand::ClientId => reply.integer(around.client),
             SessionCommand::ClientGetName if self.labels.name.is_empty() => reply.null(),
             SessionCommand::ClientGetName => reply.bulk(&self.labels.name),
             SessionCommand::ClientReply => self.reply_mode.change(args).map(|()| reply.ok())?,
             SessionCommand::ClientSetName => self.set_name(&args[2]).map(|()| reply.ok())?,
             SessionCommand::ClientSetInfo => self.set_info(args).map(|()| reply.ok())?,
-            SessionCommand::Help => command_info::help(args, reply),
-            SessionCommand::Command => command_info::describe_all(reply),
-            SessionCommand::CommandCount => command_info::count(reply),
-            SessionCommand::CommandDocs => command_info::docs(args, reply),
-            SessionCommand::CommandGetKeys => command_info::get_keys(args, reply)?,
-            SessionCommand::CommandInfo => command_info::info(args, reply),
-            SessionCommand::CommandList => command_info::list(args, reply)?,
+            SessionCommand::Describe(which) => command_info::answer(which, around.command, args, reply)?,
         }
         Ok(())
     }
 
-    fn select(&mut self, index: &[u8], config: &Config) -> Outcome {
-        let index = i32::try_from(integer(index)?).map_err(|_| Error::NOT_INT32)?;
-        let db = DbIndex::try_from(index).ok().filter(|db| *db < config.databases);
-        self.db = db.ok_or(Error::NO_SUCH_DB)?;
-        Ok(())
-    }
-
-    fn auth(&mut self, args: Args, config: &Config) -> Outcome {
-        check_auth(args, config).map(|()| self.is_authenticated = true)
-    }
-
     fn hello(&mut self, args: Args, reply: &mut Reply, around: &Surroundings) -> Outcome {
-        let Handshake { protocol, name } = Handshake::parse(args, &mut self.is_authenticated, around.config)?;
+        let Handshake { protocol, name } = Handshake::read(args, &mut self.login, &around.context.users)?;
         let protocol = protocol.unwrap_or(self.protocol);
         if let Some(name) = name {
             self.labels.name = name;
@@ -175,13 +174,19 @@ impl Session {
     }
 }
 
+fn switch(flag: &mut bool, args: Args, reply: &mut Reply) -> Outcome {
+    *flag = args.choice(2, &[("ON", true), ("OFF", false)]).ok_or(Error::SYNTAX)?;
+    reply.ok();
+    Ok(())
+}
+
 fn describe_server(reply: &mut Reply, protocol: Protocol, around: &Surroundings) {
     reply.map(7);
     ["server", "redis", "version", crate::REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
     reply.integer(protocol as u8);
     reply.bulk("id");
     reply.integer(around.client);
-    let role = if around.mode.is_replica { "replica" } else { "master" };
+    let role = if around.context.shard.mode.is_replica { "replica" } else { "master" };
     ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
     reply.array(0);
 }

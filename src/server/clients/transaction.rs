@@ -4,13 +4,14 @@
 //! core cannot share its ticket: they run after the others, and their replies are put in their places.
 
 use super::connection::{AdminRequest, Connection, State};
+use super::accounting::count_failure;
+use super::intake::Intake;
 use super::muting::ReplyMode;
-use super::requests::Intake;
 use super::session::Session;
 use crate::commands::{
     Action, AdminCommand, Command, Error, Flag, Outcome, OwnedKey, SessionCommand, TransactionCommand, Watch, internal,
 };
-use crate::engine::{Batch, Replies};
+use crate::engine::{Batch, Replies, Request};
 use crate::keyspace::{Blob, DbIndex};
 use crate::resp::{Args, Rope, Span};
 use crate::server::context::{Context, ReplicaHold};
@@ -42,8 +43,8 @@ impl Queue {
         self.commands.len()
     }
 
-    pub fn commands(&self) -> impl Iterator<Item = &'static Command> {
-        self.commands.iter().map(|(command, ..)| *command)
+    pub fn requests(&self) -> impl Iterator<Item = (&'static Command, Args<'_>)> {
+        self.commands.iter().map(|(command, spans, _)| (*command, Args { input: &self.wire, spans: &self.spans[spans.clone()] }))
     }
 
     #[inline]
@@ -74,7 +75,7 @@ impl Queue {
 /// An EXEC whose connection must see its outcome before it reads on.
 pub struct Aftermath {
     /// What to go back to if it is aborted.
-    session: Session,
+    pub session: Session,
     /// For each command, in order: its admin request, if it is one.
     requests: VecDeque<Option<Box<AdminRequest>>>,
     replies: VecDeque<Rope>,
@@ -86,17 +87,24 @@ impl Connection {
     pub(super) fn run_transaction_command(
         &mut self,
         which: TransactionCommand,
-        args: Args,
+        &Request { command, args, .. }: &Request,
         intake: &mut Intake,
         context: &mut Context,
     ) {
+        let runs_queue = which == TransactionCommand::Exec && self.queue.is_open;
+        if !runs_queue {
+            self.observe(command, args, &mut intake.batch, context);
+        }
         let outcome = match (which, self.queue.is_open) {
             (TransactionCommand::Multi, true) => Err(Error::fixed("ERR MULTI calls can not be nested")),
             (TransactionCommand::Watch, true) => Err(Error::fixed("ERR WATCH inside MULTI is not allowed")),
             (TransactionCommand::Exec, false) => Err(Error::fixed("ERR EXEC without MULTI")),
             (TransactionCommand::Discard, false) => Err(Error::fixed("ERR DISCARD without MULTI")),
             (TransactionCommand::Exec, true) => match self.check_queue(intake, context) {
-                Ok(()) => return self.exec(intake, context),
+                Ok(()) => {
+                    self.exec(intake, context);
+                    return self.observe(command, args, &mut intake.batch, context);
+                }
                 refused => refused.inspect_err(|_| self.queue.discard(&mut intake.batch)),
             },
             _ => {
@@ -109,6 +117,9 @@ impl Connection {
                 Ok(())
             }
         };
+        if let Err(error) = &outcome {
+            count_failure(command, error.text(), context);
+        }
         intake.batch.answer(self.session.protocol, |reply| match outcome {
             Ok(()) => reply.ok(),
             Err(error) => reply.error(error.text()),
@@ -130,7 +141,8 @@ impl Connection {
         if self.queue.is_spoiled {
             return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
         }
-        self.queue.commands().try_for_each(|command| intake.admit(command, context)).map_err(|error| abort_for(&error))
+        let check = |(command, args)| self.authorize(command, args, context).and_then(|()| intake.admit_queued(command, args, context));
+        self.queue.requests().try_for_each(check).map_err(|error| abort_for(&error))
     }
 
     fn exec(&mut self, intake: &mut Intake, context: &mut Context) {
@@ -155,7 +167,7 @@ impl Connection {
         intake.batch.begin_transaction(commands.len(), self.session.protocol, watches);
         for (command, arg_spans, wire) in commands.drain(..) {
             let request = self.request(command, Args { input: &input, spans: &spans[arg_spans] }, input_index, wire);
-            let admin = self.perform(&request, &mut intake.batch, context);
+            let admin = self.perform(&request, intake, context);
             if admin.is_some() {
                 intake.batch.answer(request.protocol, |_| ());
             }
@@ -180,7 +192,7 @@ impl Connection {
         let count = replies.write_head(&mut head);
         self.muting.take_next();
         let Some(count) = count else {
-            self.session = aftermath.session;
+            (self.session, self.sender) = (aftermath.session, None);
             self.muting.covers_pause = self.session.reply_mode != ReplyMode::On;
             self.session.reply_mode.pass_request();
             return self.send_late_reply(head);

@@ -5,23 +5,29 @@
 
 use super::Control;
 use super::admin::Caller;
-use crate::commands::{AdminCommand, Channels, Error, Notice, Outcome, matches_glob};
+use super::trackers::Trackers;
+use crate::acl::User;
+use crate::commands::{AdminCommand, Census, Channels, Command, Error, News, Outcome, matches_glob};
 use crate::config::Events;
 use crate::engine::Audience;
 use crate::keyspace::Blob;
-use crate::resp::{Args, OwnedArgs, Reply, Rope, encode_command};
-use crate::server::clients::ConnectionId;
+use crate::resp::{Args, Reply, Rope, encode_command};
+use crate::server::clients::{AdminRequest, ConnectionId, Message};
 use crate::server::context::Context;
 use bytes::Bytes;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::atomic::Ordering;
 
-/// Both are by kind, in the order of `Channels`.
+const KINDS: [Channels; 3] = [Channels::Plain, Channels::Patterns, Channels::Sharded];
+
 #[derive(Default)]
 pub struct Broker {
+    /// Both are by kind, in the order of `Channels`.
     listeners: [HashMap<Blob, BTreeMap<u64, ConnectionId>>; 3],
     names_by_client: HashMap<u64, [BTreeSet<Blob>; 3]>,
-    outbox: Vec<(ConnectionId, Bytes)>,
+    monitors: Vec<ConnectionId>,
+    pub trackers: Trackers,
+    outbox: Vec<(ConnectionId, Message)>,
 }
 
 impl Audience for Broker {
@@ -29,7 +35,7 @@ impl Audience for Broker {
         let before = self.outbox.len();
         let mut send = |listeners: &BTreeMap<_, ConnectionId>, parts: &[&[u8]]| {
             let encoded = Bytes::from(encode_command(parts)).slice(1..);
-            self.outbox.extend(listeners.values().map(|id| (*id, encoded.clone())));
+            self.outbox.extend(listeners.values().map(|id| (*id, Message::Published(encoded.clone()))));
         };
         if let Some(listeners) = self.listeners[channels as usize].get(channel) {
             send(listeners, &[if channels == Channels::Sharded { b"smessage" } else { b"message" }, channel, message]);
@@ -44,14 +50,21 @@ impl Audience for Broker {
         self.outbox.len() - before
     }
 
-    fn notify(&mut self, Notice { db, event, key, events, .. }: &Notice) {
-        let event = event.as_bytes();
-        for (wanted, kind, subject, message) in
-            [(Events::BY_KEY, "keyspace", &key[..], event), (Events::BY_EVENT, "keyevent", event, key)]
-        {
-            if events.contains(wanted) {
-                self.publish(Channels::Plain, &[format!("__{kind}@{db}__:").as_bytes(), subject].concat(), message);
+    fn notify(&mut self, news: &News, client: Option<u64>) {
+        match news {
+            News::Keyspace { db, event, key, events } => {
+                let event = event.as_bytes();
+                let forms = [(Events::BY_KEY, "keyspace", &key[..], event), (Events::BY_EVENT, "keyevent", event, key)];
+                for (_, kind, subject, message) in forms.into_iter().filter(|(wanted, ..)| events.contains(*wanted)) {
+                    self.publish(Channels::Plain, &[format!("__{kind}@{db}__:").as_bytes(), subject].concat(), message);
+                }
             }
+            News::Message { channels, channel, message } => _ = self.publish(*channels, channel, message),
+            News::Observed(line) => self.outbox.extend(self.monitors.iter().map(|id| (*id, Message::Observed(line.clone())))),
+            News::Invalid { key, readers, has_changed } => {
+                self.trackers.invalidate(key, readers, has_changed.then_some(client), &mut self.outbox);
+            }
+            News::Flushed => self.trackers.invalidate_all(&mut self.outbox),
         }
     }
 }
@@ -59,18 +72,31 @@ impl Audience for Broker {
 impl Broker {
     /// Passes the messages so far to their subscribers' cores.
     pub fn flush(&mut self, context: &Context) {
+        self.trackers.flush(&mut self.outbox);
         self.outbox.sort_by_key(|(id, _)| id.core);
         while let Some((ConnectionId { core, .. }, _)) = self.outbox.last() {
             let core = *core;
             let messages = self.outbox.split_off(self.outbox.partition_point(|(id, _)| id.core < core));
-            context.shared.tell_clients(core, move |clients, _| clients.deliver(messages));
+            context.shared.tell_clients(core, move |clients, context| clients.deliver(messages, context));
         }
     }
 
-    pub fn forget(&mut self, id: ConnectionId, context: &Context) {
-        for channels in [Channels::Plain, Channels::Patterns, Channels::Sharded] {
-            self.names_of(id, channels).iter().for_each(|name| self.set(id, channels, name, false));
+    /// For a dataset that has been replaced whole.
+    pub fn announce_new_data(&mut self, context: &Context) {
+        self.notify(&News::Flushed, None);
+        self.flush(context);
+    }
+
+    /// Whether the user may listen to all that the connection does.
+    pub fn is_allowed(&self, id: ConnectionId, user: &User) -> bool {
+        KINDS.iter().all(|channels| self.names_of(id, *channels).iter().all(|name| user.may_listen(name, *channels == Channels::Patterns)))
+    }
+
+    fn forget(&mut self, id: ConnectionId, context: &Context) {
+        for channels in KINDS {
+            self.names_of(id, channels).iter().for_each(|name| self.set(id, channels, name, false, &context.shared.engine.census));
         }
+        self.monitors.retain(|monitor| *monitor != id);
         self.note_emptiness(context);
     }
 
@@ -90,16 +116,17 @@ impl Broker {
         self.names_by_client.get(&id.client).map_or([0; 3], |names| names.each_ref().map(BTreeSet::len))
     }
 
-    fn set(&mut self, id: ConnectionId, channels: Channels, name: &Blob, is_listening: bool) {
+    fn set(&mut self, id: ConnectionId, channels: Channels, name: &Blob, is_listening: bool, census: &Census) {
         let (all, names) = (&mut self.listeners[channels as usize], self.names_by_client.entry(id.client).or_default());
         let listeners = all.entry(name.clone()).or_default();
         if is_listening {
             listeners.insert(id.client, id);
             names[channels as usize].insert(name.clone());
-            return;
+        } else {
+            listeners.remove(&id.client);
+            names[channels as usize].remove(name);
         }
-        listeners.remove(&id.client);
-        names[channels as usize].remove(name);
+        census.set(channels, name, listeners.len());
         if listeners.is_empty() {
             all.remove(name);
         }
@@ -109,65 +136,66 @@ impl Broker {
     }
 
     /// Each name gets its own reply. None at all means every one that the client has.
-    fn change(&mut self, id: ConnectionId, channels: Channels, is_listening: bool, args: Args, reply: &mut Reply) {
+    fn change(&mut self, id: ConnectionId, channels: Channels, (command, args): (&Command, Args), reply: &mut Reply, census: &Census) {
         let names = if args.len() > 1 { args.rest(1).map(Blob::from).collect() } else { self.names_of(id, channels) };
         for name in names.iter().map(Some).chain(names.is_empty().then_some(None)) {
-            name.inspect(|name| self.set(id, channels, name, is_listening));
+            name.inspect(|name| self.set(id, channels, name, !command.name.ends_with("unsubscribe"), census));
             let [plain, patterns, sharded] = self.counts_of(id);
             reply.push(3);
-            reply.bulk(args[0].to_ascii_lowercase());
+            reply.bulk(command.name);
             reply.bulk_or_null(name);
             reply.integer(if channels == Channels::Sharded { sharded } else { plain + patterns });
         }
     }
 
-    fn answer(&mut self, command: AdminCommand, args: Args, id: ConnectionId, reply: &mut Reply, context: &Context) {
-        match command {
-            AdminCommand::Subscribe(channels) => self.change(id, channels, true, args, reply),
-            AdminCommand::Unsubscribe(channels) => self.change(id, channels, false, args, reply),
-            AdminCommand::ResetSubscriber => {
-                self.forget(id, context);
-                reply.status("RESET");
-            }
-            AdminCommand::PubsubChannels(_) if args.len() > 3 => reply.error(Error::subcommand_syntax(args).text()),
-            AdminCommand::PubsubChannels(channels) => {
-                let is_wanted = |name: &&Blob| args.get(2).is_none_or(|pattern| matches_glob(pattern, name));
-                reply.bulks(self.listeners[channels as usize].keys().filter(is_wanted).collect::<Vec<_>>());
-            }
-            AdminCommand::PubsubNumsub(channels) => {
-                reply.array(2 * (args.len() - 2));
-                for name in args.rest(2) {
-                    reply.bulk(name);
-                    reply.integer(self.listeners[channels as usize].get(name).map_or(0, BTreeMap::len));
-                }
-            }
-            _ => reply.integer(self.name_count(Channels::Patterns)),
-        }
-        self.note_emptiness(context);
-    }
-
     /// The reply to a SUBSCRIBE comes after this, and so does every ticket that could follow from it.
     fn note_emptiness(&self, context: &Context) {
         context.shared.engine.has_subscribers.store(!self.names_by_client.is_empty(), Ordering::SeqCst);
+        context.shared.engine.telemetry.set_has_monitors(!self.monitors.is_empty());
     }
 }
 
 impl Control {
-    pub(super) fn pubsub(
-        &mut self,
-        command: AdminCommand,
-        args: OwnedArgs,
-        caller: Caller,
-        context: &mut Context,
-    ) -> Outcome {
+    pub(super) fn pubsub(&mut self, request: AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
         self.in_turn(context, move |control, context| {
-            let (id, mut reply) = (caller.connection, Rope::default());
-            control.broker.answer(command, args.args(), id, &mut Reply::new(&mut reply, caller.protocol), context);
+            let (id, args, mut rope) = (caller.connection, request.args.args(), Rope::default());
+            let (census, reply) = (&context.shared.engine.census, &mut Reply::new(&mut rope, caller.protocol));
+            match request.command {
+                AdminCommand::Subscribe(channels) | AdminCommand::Unsubscribe(channels) => {
+                    control.broker.change(id, channels, (request.declared, args), reply, census);
+                    control.broker.note_emptiness(context);
+                }
+                AdminCommand::ResetSubscriber => {
+                    control.forget_listener(id, context);
+                    reply.status("RESET");
+                }
+                query => {
+                    let answer = |reply: &mut Reply| census.answer(query, args, reply).unwrap_or_else(|error| reply.error(error.text()));
+                    return caller.reply(context, answer);
+                }
+            }
             let counts = control.broker.counts_of(id);
-            context
-                .shared
-                .tell_clients(id.core, move |clients, context| clients.answer_subscriber(id, counts, reply, context));
+            context.shared.tell_clients(id.core, move |clients, context| clients.answer_subscriber(id, counts, rope, context));
         });
         Ok(())
+    }
+
+    pub(super) fn monitor(&mut self, request: &AdminRequest, caller: Caller, context: &mut Context) -> Outcome {
+        if request.is_in_transaction {
+            return Err(Error::fixed("ERR MONITOR isn't allowed for DENY BLOCKING client"));
+        }
+        self.in_turn(context, move |control, context| {
+            let monitors = &mut control.broker.monitors;
+            monitors.extend((!monitors.contains(&caller.connection)).then_some(caller.connection));
+            control.broker.note_emptiness(context);
+            caller.ok_after(context, |session| session.is_monitor = true);
+        });
+        Ok(())
+    }
+
+    /// For a connection that has closed, or has been reset.
+    pub fn forget_listener(&mut self, id: ConnectionId, context: &mut Context) {
+        self.broker.forget(id, context);
+        self.set_tracking(id, None, context, |_| ());
     }
 }

@@ -2,6 +2,7 @@
 
 use super::admin::Caller;
 use super::{Control, ask_cores};
+use crate::acl::Users;
 use crate::commands::{Error, Outcome, integer};
 use crate::replication::replica::LinkError;
 use crate::resp::{Args, parse_integer};
@@ -15,7 +16,8 @@ struct Filter {
     kind: Option<ClientKind>,
     peer: Option<Vec<u8>>,
     local: Option<Vec<u8>>,
-    has_user: bool,
+    user: Option<Vec<u8>>,
+    age_seconds_min: u64,
     spared: Option<u64>,
 }
 
@@ -25,7 +27,8 @@ impl Filter {
             && self.kind.is_none_or(|kind| kind == client.kind)
             && self.peer.as_ref().is_none_or(|peer| peer == client.peer.to_string().as_bytes())
             && self.local.as_ref().is_none_or(|local| local == client.local.to_string().as_bytes())
-            && !(self.has_user && client.kind == ClientKind::Primary)
+            && self.user.as_ref().is_none_or(|name| client.activity.user.as_ref().is_some_and(|user| user.name == *name))
+            && client.age_seconds >= self.age_seconds_min
             && self.spared != Some(client.client)
     }
 
@@ -82,16 +85,13 @@ pub fn kill(args: Args, caller: Caller, context: &Context) -> Outcome {
     let is_old_form = args.len() == 3;
     let filter = match is_old_form {
         true => Filter { peer: Some(args[2].into()), ..Filter::default() },
-        false => kill_filter(args, caller.connection.client)?,
+        false => kill_filter(args, caller.connection.client, &context.users)?,
     };
     filter.find(context, move |control, context, found| {
         for client in &found {
             match client.connection {
                 None => control.lose_link(&LinkError::Network("CLIENT KILL closed the connection".into()), context),
-                Some(id) if id == caller.connection => {
-                    context.shared.tell_clients(id.core, move |clients, _| clients.close_after_reply(id))
-                }
-                Some(id) => context.shared.tell_clients(id.core, move |clients, context| clients.close(id, context)),
+                Some(id) => context.shared.tell_clients(id.core, move |clients, context| clients.kill(id, caller.connection, context)),
             }
         }
         // The reply comes only once every core has closed its share.
@@ -130,7 +130,7 @@ pub fn unblock(control: &mut Control, args: Args, caller: Caller, context: &Cont
     Ok(())
 }
 
-fn kill_filter(args: Args, own_id: u64) -> Outcome<Filter> {
+fn kill_filter(args: Args, own_id: u64, users: &Users) -> Outcome<Filter> {
     let mut filter = Filter { spared: Some(own_id), ..Filter::default() };
     let mut options = args.rest(2);
     while let Some(option) = options.next() {
@@ -143,7 +143,8 @@ fn kill_filter(args: Args, own_id: u64) -> Outcome<Filter> {
             b"TYPE" => filter.kind = Some(kind(value)?),
             b"ADDR" => filter.peer = Some(value.into()),
             b"LADDR" => filter.local = Some(value.into()),
-            b"USER" if value == b"default" => filter.has_user = true,
+            b"MAXAGE" => filter.age_seconds_min = integer(value)?.try_into().or(Err(Error::NOT_INTEGER))?,
+            b"USER" if users.get(value).is_some() => filter.user = Some(value.into()),
             b"USER" => return Err(Error::quoting("ERR No such user '", value, "'")),
             b"SKIPME" if value.eq_ignore_ascii_case(b"yes") => filter.spared = Some(own_id),
             b"SKIPME" if value.eq_ignore_ascii_case(b"no") => filter.spared = None,

@@ -3,7 +3,7 @@
 use super::Control;
 use super::admin::Caller;
 use super::reload::Reload;
-use crate::commands::{Digest, Error, Outcome, encoding_name, integer};
+use crate::commands::{Digest, Error, Outcome, encoding_name, integer, scripts};
 use crate::config::RdbVersion;
 use crate::engine::Shard;
 use crate::keyspace::{DbIndex, Entry, Router, UsageClock};
@@ -12,6 +12,7 @@ use crate::resp::{Args, Reply, parse_double, printable};
 use crate::runtime::clock;
 use crate::server::clients::AdminRequest;
 use crate::server::context::Context;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tracing::warn;
 
@@ -27,9 +28,11 @@ const HELP: &[(&str, &str)] = &[
     ("LOG <message>", "Writes to the log."),
     ("OBJECT <key>", "Describes how a value is held."),
     ("POPULATE <count> [<prefix>] [<size>]", "Adds string keys, which no replica or AOF is told of."),
+    ("PROTOCOL <type>", "Replies with a sample of that RESP type."),
     ("QUICKLIST-PACKED-THRESHOLD <size>", "Has no effect."),
     ("RELOAD [NOSAVE]", "Saves the RDB, and replaces the data with what that holds."),
     ("SET-ACTIVE-EXPIRE <0|1>", "Pauses or resumes the sweep for expired keys."),
+    ("SET-DISABLE-DENY-SCRIPTS <0|1>", "Lets scripts call DEBUG PROTOCOL and DEBUG SLEEP."),
     ("SLEEP <seconds>", "Stops every shard for that long."),
 ];
 
@@ -45,7 +48,7 @@ impl Control {
                 context,
                 |shard| Digest::shares(shard.store()),
                 move |_, context, shares| {
-                    caller.reply(context, |reply| reply.status(&Digest::combine(&shares).to_string()))
+                    caller.reply(context, |reply| reply.status(Digest::combine(&shares).to_string()))
                 },
             ),
             (b"DIGEST-VALUE", _) => {
@@ -53,7 +56,7 @@ impl Control {
                 self.examine(request, context, digest, move |context, digests| {
                     caller.reply(context, |reply| {
                         reply.array(digests.len());
-                        digests.into_iter().for_each(|digest| reply.status(&digest.unwrap_or_default().to_string()));
+                        digests.into_iter().for_each(|digest| reply.status(digest.unwrap_or_default().to_string()));
                     });
                 });
             }
@@ -87,6 +90,13 @@ impl Control {
             }
             (b"LOG", 1) => {
                 warn!("DEBUG LOG: {}", printable(&args[2]));
+                caller.ok(context);
+            }
+            (b"PROTOCOL", 1) => caller.reply(context, |reply| {
+                scripts::write_protocol_sample(&args[2], reply).unwrap_or_else(|error| reply.error(error.text()));
+            }),
+            (b"SET-DISABLE-DENY-SCRIPTS", 1) => {
+                context.shared.engine.scripts.allows_debug.store(integer(&args[2])? != 0, Relaxed);
                 caller.ok(context);
             }
             (b"QUICKLIST-PACKED-THRESHOLD", 1) => caller.ok(context),
@@ -158,6 +168,6 @@ fn help(reply: &mut Reply) {
     reply.status("DEBUG <subcommand> [<arg> ...]. Subcommands are:");
     for (usage, summary) in HELP {
         reply.status(usage);
-        reply.status(&format!("    {summary}"));
+        reply.status(format!("    {summary}"));
     }
 }

@@ -157,6 +157,7 @@ impl Control {
         };
         self.barrier(context, commit, move |control, context, change_counts| {
             control.coordinator.restart_at(position, db);
+            control.broker.announce_new_data(context);
             control.primary.forget_all("the data was replaced by a full sync");
             control.restart_aof(context);
             if let Some(draft) = control.attempt(number).and_then(|attempt| attempt.stored.take()) {

@@ -9,10 +9,12 @@ mod attempt;
 mod broker;
 mod client_admin;
 mod debug;
+mod diagnosis;
 mod downstream;
 mod failover;
 mod full_sync;
 mod info;
+mod metrics;
 mod modes;
 mod pause;
 mod reload;
@@ -22,10 +24,15 @@ mod saving;
 mod settings;
 mod shutdown;
 mod startup;
+mod survey;
 mod throttle;
+mod trackers;
 mod upstream;
 mod upstream_events;
+mod users;
 mod waits;
+
+pub use metrics::Endpoint;
 
 use super::clients::{AdminRequest, Clients, ConnectionId};
 use super::context::{Context, Token};
@@ -53,6 +60,13 @@ const MERGES_PER_TURN_MAX: usize = 256;
 
 type Continuation = Box<dyn FnOnce(&mut Control, &mut Context, &Job)>;
 
+/// What start-up makes for the control core.
+pub struct ControlParts {
+    pub merger: Merger,
+    pub listeners: Listeners,
+    pub metrics: Endpoint,
+}
+
 pub struct Control {
     pub primary: Primary<ConnectionId>,
     pub broker: broker::Broker,
@@ -60,6 +74,7 @@ pub struct Control {
     merger: Merger,
     coordinator: Coordinator,
     listeners: Listeners,
+    metrics: Endpoint,
     /// PSYNCs that came during a `ReplicaHold`.
     held_syncs: Vec<AdminRequest>,
     /// Set while this server is meant to be a replica.
@@ -94,7 +109,7 @@ pub struct Control {
 
 impl Control {
     /// It does nothing until `start`.
-    pub fn new(merger: Merger, listeners: Listeners, context: &Context) -> io::Result<Self> {
+    pub fn new(ControlParts { merger, listeners, metrics }: ControlParts, context: &Context) -> io::Result<Self> {
         let shared = Arc::clone(&context.shared);
         let nudge: Nudge = Arc::new(move || shared.nudge_control());
         Ok(Self {
@@ -104,6 +119,7 @@ impl Control {
             merger,
             coordinator: Coordinator::default(),
             listeners,
+            metrics,
             held_syncs: Vec::new(),
             upstream: None,
             mode: Mode::default(),
@@ -157,6 +173,8 @@ impl Control {
         match token {
             Token::Listener(index) => self.listeners.accept(index, context),
             Token::Upstream(attempt) => self.handle_upstream_completion(attempt, completion, context),
+            Token::MetricsListener(index) => self.metrics.accept(index, context),
+            Token::Scraper(id) => self.metrics.handle_completion(id, completion, context),
             Token::Client(_) => unreachable!("a core handles its own clients"),
         }
     }
@@ -174,6 +192,7 @@ impl Control {
             if self.startup.accepts_clients {
                 self.listeners.resume(context);
             }
+            self.metrics.tick(context);
             self.tick_upstream(context);
             self.tick_downstream(context);
             self.restoring.iter_mut().for_each(|restoring| restoring.throttle.tick(context.now));

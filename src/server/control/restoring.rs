@@ -103,7 +103,7 @@ impl Control {
         if is_over {
             self.end_restore(Ok(()), context)
         } else {
-            self.barrier(context, Shard::commit_load, |_, _, _| {})
+            self.barrier(context, Shard::commit_load, |control, context, _| control.broker.announce_new_data(context))
         }
     }
 

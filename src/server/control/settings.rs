@@ -3,6 +3,7 @@
 use super::admin::Caller;
 use super::startup::Stage;
 use super::{Control, ask_cores};
+use crate::acl::Users;
 use crate::commands::{Error, Outcome, matches_glob};
 use crate::config::{self, Config, Directive, Trait, directives, find_directive};
 use crate::resp::Args;
@@ -81,9 +82,16 @@ impl Control {
             config.dir = entered.into_os_string().into_vec();
         }
         self.aof.set_policy(config.persistence.appendfsync);
-        Self::reconfigure(config, context, move |control, context| {
-            control.fence(context, move |_, context| caller.ok(context))
-        });
+        context.shared.engine.telemetry.slow_log.truncate(config.tuning.timing.slow_log_len);
+        Self::reconfigure(config, context, |_, _| {});
+        let finish = move |control: &mut Self, context: &mut Context| control.fence(context, move |_, context| caller.ok(context));
+        if directives.iter().any(|directive| directive.names[0] == "requirepass") {
+            let mut users = Users::clone(&context.users);
+            users.insert(users.default_user().with_only_password(&context.config.requirepass));
+            Self::hand_out_users(users, caller, context, finish);
+        } else {
+            ask_cores(context, |_, _| (), move |control, context, _| finish(control, context));
+        }
         if turns_aof {
             self.restart_aof(context);
             self.start_due_save(true, context);
@@ -92,11 +100,11 @@ impl Control {
     }
 
     pub(super) fn config_rewrite(&mut self, caller: Caller, context: &mut Context) -> Outcome {
-        let config = Arc::clone(&context.config);
+        let (config, users) = (Arc::clone(&context.config), context.users.config_lines(&context.config));
         let path = config.file.clone().ok_or(Error::fixed("ERR The server is running without a config file"))?;
         self.on_disk(
             context,
-            move || config::rewrite(&config, &path),
+            move || config::rewrite(&config, &users, &path),
             move |_, context, outcome| match outcome {
                 Ok(()) => {
                     info!("CONFIG REWRITE executed with success.");

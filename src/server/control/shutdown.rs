@@ -95,6 +95,12 @@ impl Control {
         let has_data = self.startup.stage == Stage::Done && self.mode.availability != Availability::Loading;
         let wants_rdb = !options.contains(Options::NOSAVE)
             && (options.contains(Options::SAVE) || !context.config.persistence.save.is_empty());
+        // No ticket is merged until a script ends, and half of what it wrote must not be saved.
+        let is_overdue = context.now >= deadline && (!wants_rdb || options.contains(Options::FORCE));
+        if context.shared.engine.scripts.running.kill_all() && (is_overdue || options.contains(Options::NOSAVE)) {
+            warn!("A script that has written is still running. Tributary exits without its writes, bye bye...");
+            self.exit(0);
+        }
         match step {
             Step::SyncAof if self.aof.os_error().is_some() => return self.end_step(number, false, Step::Exit, context),
             _ if is_busy => return,

@@ -3,7 +3,7 @@
 use super::{Fields, Survey};
 use crate::replication::primary::Absentee;
 
-pub(super) fn fields(Survey { control, context, .. }: &Survey, fields: &mut Fields) {
+pub(super) fn fields(survey @ Survey { control, context, .. }: &Survey, fields: &mut Fields) {
     let (primary, backlog, meter) = (&control.primary, &control.coordinator.backlog, &control.coordinator.meter);
     let (config, limit) = (&context.config, primary.disk_limit_bytes(&context.config));
     let capacity =
@@ -23,6 +23,9 @@ pub(super) fn fields(Survey { control, context, .. }: &Survey, fields: &mut Fiel
     for (index, follower) in primary.followers().iter().enumerate() {
         let (address, lag) = (&follower.address, lag(follower.confirmed_offset().unwrap_or(backlog.end())));
         fields.add(format_args!("repl_lag{index}"), format_args!("ip={},port={},{lag}", address.host, address.port));
+    }
+    if !meter.ack_lags.0.is_empty() {
+        fields.add("repl_ack_lag_percentiles_usec", super::commands::percentiles(&meter.ack_lags, survey));
     }
     fields.add("repl_lost_replicas", primary.absentees().len());
     for (index, Absentee { address, offset, since }) in primary.absentees().iter().enumerate() {

@@ -1,18 +1,28 @@
 //! COMMAND and its subcommands: the command table, in the shapes that Redis gives it.
 
-use crate::commands::{Command, Error, Finder, Flag, KeySpec, Outcome, commands, find_command, matches_glob};
+use super::{Command, Description, Error, Finder, Flag, KeySpec, Outcome, commands, find_command, matches_glob};
+use super::{find_by_full_name, with_subcommands};
 use crate::resp::{Args, Reply};
 
-pub fn describe_all(reply: &mut Reply) {
+pub fn answer(which: Description, command: &Command, args: Args, reply: &mut Reply) -> Outcome {
+    match which {
+        Description::All => describe_all(reply),
+        Description::Count => reply.integer(commands().count()),
+        Description::Docs => docs(args, reply),
+        Description::Help => help(command, reply),
+        Description::Info => info(args, reply),
+        Description::Keys | Description::KeysAndFlags => get_keys(args, which == Description::KeysAndFlags, reply)?,
+        Description::List => list(args, reply)?,
+    }
+    Ok(())
+}
+
+fn describe_all(reply: &mut Reply) {
     reply.array(commands().count());
     commands().for_each(|command| describe(command, reply));
 }
 
-pub fn count(reply: &mut Reply) {
-    reply.integer(commands().count());
-}
-
-pub fn info(args: Args, reply: &mut Reply) {
+fn info(args: Args, reply: &mut Reply) {
     if args.len() == 2 {
         return describe_all(reply);
     }
@@ -25,14 +35,14 @@ pub fn info(args: Args, reply: &mut Reply) {
     }
 }
 
-pub fn docs(args: Args, reply: &mut Reply) {
+fn docs(args: Args, reply: &mut Reply) {
     match args.len() {
         2 => document(commands().collect(), reply),
         _ => document(args.rest(2).filter_map(find_by_full_name).collect(), reply),
     }
 }
 
-pub fn list(args: Args, reply: &mut Reply) -> Outcome {
+fn list(args: Args, reply: &mut Reply) -> Outcome {
     let is_filtered_by = |kind| args.len() == 5 && args.is(2, "FILTERBY") && args.is(3, kind);
     let mut listed: Vec<_> = with_subcommands().collect();
     if is_filtered_by("PATTERN") {
@@ -49,7 +59,7 @@ pub fn list(args: Args, reply: &mut Reply) -> Outcome {
     Ok(())
 }
 
-pub fn get_keys(args: Args, reply: &mut Reply) -> Outcome {
+fn get_keys(args: Args, with_flags: bool, reply: &mut Reply) -> Outcome {
     let request = Args { spans: &args.spans[2..], ..args };
     let command = find_command(&request[0]).ok_or(Error::fixed("ERR Invalid command specified"))?;
     let command = request.get(1).and_then(|name| command.find_subcommand(name)).unwrap_or(command);
@@ -59,31 +69,31 @@ pub fn get_keys(args: Args, reply: &mut Reply) -> Outcome {
     if !command.accepts(request.len()) {
         return Err(Error::fixed("ERR Invalid number of arguments specified for command"));
     }
-    let keys: Vec<_> = command.key_positions(request).map(|index| request.at(index)).collect();
-    if keys.is_empty() {
+    let keys: Vec<_> = command.key_uses(request).collect();
+    if keys.is_empty() && !command.flags.contains(Flag::NO_MANDATORY_KEYS) {
         return Err(Error::fixed("ERR Invalid arguments specified for command"));
     }
-    reply.bulks(keys);
+    reply.array(keys.len());
+    for (key, usage) in keys {
+        if with_flags {
+            reply.array(2);
+            reply.bulk(key);
+            status_set(usage.split(' ').map(String::from), reply);
+        } else {
+            reply.bulk(key);
+        }
+    }
     Ok(())
 }
 
-/// The HELP subcommand of any command.
-pub fn help(args: Args, reply: &mut Reply) {
-    let parent = find_command(&args[0]).expect("it was dispatched");
+fn help(command: &Command, reply: &mut Reply) {
+    let parent = command.name.split('|').next().and_then(|name| find_by_full_name(name.as_bytes())).expect("it has one");
     reply.array(1 + 2 * parent.subcommands.len());
-    reply.status(&format!("{} <subcommand> [<arg> ...]. Subcommands are:", parent.name.to_uppercase()));
+    reply.status(format!("{} <subcommand> [<arg> ...]. Subcommands are:", parent.name.to_uppercase()));
     for command in parent.subcommands {
-        reply.status(&command.own_name().to_uppercase());
-        reply.status(&format!("    {}", command.summary));
+        reply.status(command.own_name().to_uppercase());
+        reply.status(format!("    {}", command.summary));
     }
-}
-
-fn with_subcommands() -> impl Iterator<Item = &'static Command> {
-    commands().flat_map(|command| std::iter::once(command).chain(command.subcommands))
-}
-
-fn find_by_full_name(name: &[u8]) -> Option<&'static Command> {
-    with_subcommands().find(|command| name.eq_ignore_ascii_case(command.name.as_bytes()))
 }
 
 fn describe(command: &Command, reply: &mut Reply) {

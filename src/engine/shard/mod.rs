@@ -1,9 +1,8 @@
 //! One core's place in the engine: it takes tickets for the core's jobs, and runs its own slice of
 //! everybody's, in ticket order. Owned by that core.
 
-use super::batch::Op;
-use super::execute::Executor;
-use super::loan::{Deposit, Loan};
+mod stages;
+
 use super::merge::TicketEffects;
 use super::precedence::Account;
 use super::segment::Producer;
@@ -14,6 +13,8 @@ use crate::config::Events;
 use crate::keyspace::{Keyspace, ShardId, UnixMillis};
 use crate::rdb::{ChunkWriter, Style};
 use crate::runtime::clock;
+use crate::runtime::fiber::FiberStack;
+use stages::{Absence, Stage};
 use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -26,16 +27,40 @@ const RETIRE_AT_LEAST_EVERY: u64 = 64;
 
 pub(super) type Segment = Producer<TicketEffects>;
 
+/// What a core's thread makes its shard from.
+pub struct ShardParts {
+    pub id: ShardId,
+    pub(super) engine: Arc<Engine>,
+    pub(super) reader: Reader<Job>,
+    pub(super) segment: Segment,
+    pub(super) databases: usize,
+}
+
+/// What a shard has done, which shows one that is hotter than the others.
+#[derive(Clone, Copy, Default)]
+pub struct Workload {
+    pub operations: u64,
+    pub tickets: u64,
+    pub loans: u64,
+    /// The shard that runs a loan has the time of all of it.
+    pub busy_time: Duration,
+}
+
 pub struct Shard {
     pub id: ShardId,
+    pub workload: Workload,
+    /// The most that its data has taken, as of `note_memory`.
+    pub peak_memory_bytes: usize,
     /// Changes only in a barrier, so all shards agree on it at each ticket.
     pub mode: Mode,
     engine: Arc<Engine>,
     reader: Reader<Job>,
-    /// Both are away while `lent_for` is set.
+    /// Both are away while `absence` is set.
     store: Option<Box<Store>>,
     segment: Option<Segment>,
-    lent_for: Option<Claim<Job>>,
+    absence: Option<Absence>,
+    /// For batches with scripts, once there has been one.
+    spare_stack: Option<FiberStack>,
     /// Jobs that found the ring full.
     unticketed: VecDeque<Arc<Job>>,
     /// Receives a primary's snapshot, out of the clients' sight.
@@ -45,21 +70,18 @@ pub struct Shard {
 }
 
 impl Shard {
-    pub(super) fn new(
-        id: ShardId,
-        engine: Arc<Engine>,
-        reader: Reader<Job>,
-        segment: Segment,
-        databases: usize,
-    ) -> Self {
+    pub fn new(ShardParts { id, engine, reader, segment, databases }: ShardParts) -> Self {
         Self {
             id,
+            workload: Workload::default(),
+            peak_memory_bytes: 0,
             mode: Mode::default(),
             engine,
             reader,
             store: Some(Box::new(Store::new(databases))),
             segment: Some(segment),
-            lent_for: None,
+            absence: None,
+            spare_stack: None,
             unticketed: VecDeque::new(),
             staging: None,
             snapshot: None,
@@ -86,18 +108,25 @@ impl Shard {
             let shards = [self.id].into_iter();
             self.submit_own(now, |batch| batch.add_for_shards(&internal::SWEEP, shards));
         }
+        let started_at = self.has_work().then(clock::now);
         // First, since the tickets may leave the store lent, and under a run of loans always do.
-        if self.take_back_loan() {
+        if self.come_home() {
             self.advance_snapshot();
         }
         for _ in 0..TICKETS_PER_TURN_MAX {
-            let Some(claim) = self.take_back_loan().then(|| self.reader.claim()).flatten() else { break };
+            let Some(claim) = (!self.is_paused() && self.come_home()).then(|| self.reader.claim()).flatten() else { break };
             let is_charged = self.engine.precedence.is_stream_backed_up()
                 && matches!(&claim.work.work, Work::Commands(batch) if batch.source == Source::Clients);
             let began = is_charged.then(clock::now);
             self.begin(claim);
             began.inspect(|began| self.charge_readers(clock::now() - *began));
         }
+        self.workload.busy_time += started_at.map_or(Duration::ZERO, |then| clock::now() - then);
+    }
+
+    pub fn note_memory(&mut self) {
+        let bytes = self.store.as_ref().map_or(0, |store| store.keyspace.memory_bytes());
+        self.peak_memory_bytes = self.peak_memory_bytes.max(bytes);
     }
 
     /// Clients have used this much of the core while the primary's stream was backed up.
@@ -107,8 +136,8 @@ impl Shard {
 
     /// Whether `run` would do something now. If not, a doorbell or `next_wake` will say when.
     pub fn has_work(&mut self) -> bool {
-        match &self.lent_for {
-            Some(claim) => batch_with_loan(&claim.work).1.is_repaid(),
+        match &self.absence {
+            Some(absence) => absence.can_end(),
             None => self.reader.is_ready() || self.snapshot.as_ref().is_some_and(|feed| feed.is_hungry()),
         }
     }
@@ -191,12 +220,9 @@ impl Shard {
         self.segment().open().begin(claim.ticket(), is_recording, if is_heard { events } else { Events::empty() });
         match &job.work {
             Work::Commands(batch) => {
-                let ops = &batch.parts[self.id.index()].ops;
-                if let Some(loan) = batch.loan.as_ref().filter(|loan| loan.includes(self.id.index())) {
-                    self.execute(batch, loan.divide(ops)[0], claim.unix_millis);
-                    return self.lend(batch, loan, claim);
-                }
-                self.execute(batch, ops, claim.unix_millis);
+                self.workload.operations += batch.parts[self.id.index()].ops.len() as u64;
+                self.workload.tickets += 1;
+                return self.run_stage(batch, claim, Stage::Opening);
             }
             Work::Load(batch) => {
                 let staging = self.staging.as_mut().expect("a load has begun");
@@ -205,32 +231,6 @@ impl Shard {
             Work::Barrier(run) => run(self),
         }
         self.finish(claim);
-    }
-
-    fn execute(&mut self, batch: &Batch, ops: &[Op], now: UnixMillis) {
-        let effects = &mut self.segment.as_mut().expect("the segment is at home").open().effects;
-        Executor::new(batch, &self.engine, &self.mode, now).run_on_one(ops, self.id, &mut self.store, effects);
-    }
-
-    fn lend(&mut self, batch: &Batch, loan: &Loan, claim: Claim<Job>) {
-        let (store, segment) = self.store.take().zip(self.segment.take()).expect("both are at home");
-        if loan.deposit(self.id, Deposit { store, segment }) {
-            loan.run(&mut Executor::new(batch, &self.engine, &self.mode, claim.unix_millis));
-            loan.lenders().for_each(|lender| self.wake(lender));
-        }
-        self.lent_for = Some(claim);
-    }
-
-    /// Finishes the ticket that the store was lent for, if any. False if the store is still away.
-    fn take_back_loan(&mut self) -> bool {
-        if let Some(claim) = self.lent_for.take_if(|claim| batch_with_loan(&claim.work).1.is_repaid()) {
-            let (batch, loan) = batch_with_loan(&claim.work);
-            let Deposit { store, segment } = loan.take(self.id);
-            (self.store, self.segment) = (Some(store), Some(segment));
-            self.execute(batch, loan.divide(&batch.parts[self.id.index()].ops)[2], claim.unix_millis);
-            self.finish(claim);
-        }
-        self.lent_for.is_none()
     }
 
     fn finish(&mut self, claim: Claim<Job>) {
@@ -318,12 +318,5 @@ impl Shard {
         if core != self.id {
             self.engine.wake(core);
         }
-    }
-}
-
-fn batch_with_loan(job: &Job) -> (&Batch, &Loan) {
-    match &job.work {
-        Work::Commands(batch @ Batch { loan: Some(loan), .. }) => (batch, loan),
-        _ => unreachable!("a store is lent only for a loan"),
     }
 }
