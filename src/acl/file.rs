@@ -23,5 +23,8 @@ pub fn read(path: &Path) -> Result<Vec<(Vec<Word>, String)>, String> {
 }
 
 pub fn write(path: &Path, users: impl Iterator<Item = Vec<Word>>) -> io::Result<()> {
-    files::replace(path, &users.flat_map(|words| [b"user ", &words.join(&b' ')[..], b"\n"].concat()).collect::<Vec<_>>())
+    files::replace(
+        path,
+        &users.flat_map(|words| [b"user ", &words.join(&b' ')[..], b"\n"].concat()).collect::<Vec<_>>(),
+    )
 }

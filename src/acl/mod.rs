@@ -28,7 +28,9 @@ impl Users {
         let lines = match (config.aclfile_path(), &config.user_lines[..]) {
             (None, lines) => lines.to_vec(),
             (Some(path), []) => file::read(&path)?,
-            (Some(_), [(_, place), ..]) => return Err(format!("{place}: 'user' lines and an 'aclfile' exclude each other")),
+            (Some(_), [(_, place), ..]) => {
+                return Err(format!("{place}: 'user' lines and an 'aclfile' exclude each other"));
+            }
         };
         for (words, place) in lines {
             users.declare(&words, config).map_err(|problem| format!("{place}: {problem}"))?;

@@ -21,12 +21,13 @@ pub enum Denial<'a> {
 }
 
 impl<'a> Denial<'a> {
-    pub(super) fn rank(self) -> u8 {
+    /// A later argument lies further on in the request.
+    pub(super) fn rank(self) -> (u8, usize) {
         match self {
-            Self::Command => 0,
-            Self::Key(_) => 1,
-            Self::Pattern(_) => 2,
-            Self::Channel(_) => 3,
+            Self::Command => (0, 0),
+            Self::Key(key) => (1, key.as_ptr().addr()),
+            Self::Pattern(_) => (2, 0),
+            Self::Channel(channel) => (3, channel.as_ptr().addr()),
         }
     }
 
@@ -36,12 +37,15 @@ impl<'a> Denial<'a> {
             Self::Command => ("run", command.name.as_bytes(), "command"),
             Self::Key(key) => ("access", key, "key"),
             Self::Channel(channel) => ("access", channel, "channel"),
-            Self::Pattern(option) => return format!("{option} option of SORT denied due to insufficient ACL permissions.").into(),
+            Self::Pattern(option) => {
+                return format!("{option} option of SORT denied due to insufficient ACL permissions.").into();
+            }
         };
         if !(is_in_full || matches!(self, Self::Command)) {
             return format!("No permissions to access a {kind}").into();
         }
-        [b"User ", user, b" has no permissions to ", verb.as_bytes(), b" the '", object, b"' ", kind.as_bytes()].concat()
+        [b"User ", user, b" has no permissions to ", verb.as_bytes(), b" the '", object, b"' ", kind.as_bytes()]
+            .concat()
     }
 }
 
@@ -74,7 +78,11 @@ impl Selector {
     }
 
     pub fn is_unrestricted(&self) -> bool {
-        self.starts_with_all && self.command_rules.is_empty() && self.keys.is_none() && self.channels.is_none()
+        self.has_all_commands() && self.keys.is_none() && self.channels.is_none()
+    }
+
+    pub fn has_all_commands(&self) -> bool {
+        self.starts_with_all && self.command_rules.is_empty()
     }
 
     pub fn check<'a>(&self, command: &'static Command, args: Args<'a>) -> Result<(), Denial<'a>> {
@@ -121,7 +129,9 @@ impl Selector {
                 )?;
                 globs.extend(globs.iter().all(|other| other != glob).then(|| glob.into()));
             }
-            ([sign @ (b'+' | b'-'), name @ ..], _) => self.change_commands(*sign == b'+', str::from_utf8(name).or(Err(UNKNOWN))?)?,
+            ([sign @ (b'+' | b'-'), name @ ..], _) => {
+                self.change_commands(*sign == b'+', str::from_utf8(name).or(Err(UNKNOWN))?)?
+            }
             _ => return Err(SYNTAX),
         }
         Ok(())
@@ -134,7 +144,9 @@ impl Selector {
 
     /// Three entries of a map.
     pub fn describe(&self, reply: &mut Reply) {
-        for (name, rules) in [("commands", self.all_command_rules()), ("keys", self.key_rules()), ("channels", self.channel_rules())] {
+        for (name, rules) in
+            [("commands", self.all_command_rules()), ("keys", self.key_rules()), ("channels", self.channel_rules())]
+        {
             reply.named(name).bulk(rules.join(&b' '));
         }
     }
@@ -154,7 +166,9 @@ impl Selector {
     }
 
     fn channel_rules(&self) -> Vec<Word> {
-        self.channels.as_ref().map_or_else(|| vec!["&*".into()], |globs| globs.iter().map(|glob| [b"&", &glob[..]].concat()).collect())
+        self.channels
+            .as_ref()
+            .map_or_else(|| vec!["&*".into()], |globs| globs.iter().map(|glob| [b"&", &glob[..]].concat()).collect())
     }
 
     fn add_keys(&mut self, rule: &[u8]) -> Result<(), &'static str> {
@@ -194,11 +208,16 @@ impl Selector {
             (None, None) => self.add_first_arg(is_allowed, name).map(|()| Vec::new())?,
         };
         for command in affected {
-            if is_allowed { self.commands.insert(address_of(command)) } else { self.commands.remove(&address_of(command)) };
+            if is_allowed {
+                self.commands.insert(address_of(command))
+            } else {
+                self.commands.remove(&address_of(command))
+            };
             self.first_args.retain(|(other, _)| !std::ptr::eq(*other, command));
         }
         // The new rule says all that an earlier one about it, or about a part of it, did.
-        self.command_rules.retain(|rule| rule[1..].strip_prefix(name).is_none_or(|rest| !(rest.is_empty() || rest.starts_with('|'))));
+        self.command_rules
+            .retain(|rule| rule[1..].strip_prefix(name).is_none_or(|rest| !(rest.is_empty() || rest.starts_with('|'))));
         self.command_rules.push(format!("{}{name}", if is_allowed { '+' } else { '-' }));
         Ok(())
     }
@@ -221,7 +240,9 @@ fn check_keys<'a>(patterns: &[KeyPattern], command: &Command, args: Args<'a>) ->
     for (key, usage) in command.key_uses(args) {
         let reads = usage.contains("access");
         let writes = ["insert", "update", "delete"].iter().any(|verb| usage.ends_with(verb));
-        let covers = |pattern: &KeyPattern| pattern.may_read >= reads && pattern.may_write >= writes && matches_glob(&pattern.glob, key);
+        let covers = |pattern: &KeyPattern| {
+            pattern.may_read >= reads && pattern.may_write >= writes && matches_glob(&pattern.glob, key)
+        };
         patterns.iter().any(covers).then_some(()).ok_or(Denial::Key(key))?;
     }
     let reads_all = || patterns.iter().any(|pattern| pattern.may_read && pattern.glob == b"*");

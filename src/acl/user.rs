@@ -1,7 +1,7 @@
 //! One user: its passwords, its selectors, and the rules that change and describe them.
 
-use super::selector::{Denial, SYNTAX, Selector};
 use super::DEFAULT_USER;
+use super::selector::{Denial, SYNTAX, Selector};
 use crate::commands::{Command, Error, Flag};
 use crate::config::values::Word;
 use crate::resp::{Args, Reply, printable};
@@ -92,6 +92,10 @@ impl User {
         self.root.is_unrestricted()
     }
 
+    pub fn has_all_commands(&self) -> bool {
+        self.root.has_all_commands()
+    }
+
     /// One selector must allow all of it. Of several denials, it returns the one that got furthest.
     pub fn check<'a>(&self, command: &'static Command, args: Args<'a>) -> Result<(), Denial<'a>> {
         if command.flags.contains(Flag::NO_AUTH) {
@@ -130,8 +134,12 @@ impl User {
         match (&rule.to_ascii_lowercase()[..], rule) {
             (b"", _) => {}
             (word @ (b"on" | b"off"), _) => self.is_enabled = word == b"on",
-            (word @ (b"nopass" | b"resetpass"), _) => (self.needs_no_password, self.passwords) = (word == b"nopass", Vec::new()),
-            (word @ (b"sanitize-payload" | b"skip-sanitize-payload"), _) => self.skips_sanitizing = word.starts_with(b"skip"),
+            (word @ (b"nopass" | b"resetpass"), _) => {
+                (self.needs_no_password, self.passwords) = (word == b"nopass", Vec::new())
+            }
+            (word @ (b"sanitize-payload" | b"skip-sanitize-payload"), _) => {
+                self.skips_sanitizing = word.starts_with(b"skip")
+            }
             (b"clearselectors", _) => self.others.clear(),
             (b"reset", _) => *self = Self { serial: self.serial, ..Self::new(&self.name, has_all_channels)? },
             (_, [b'>', password @ ..]) => self.add_password(hash_of(password)),
@@ -188,7 +196,9 @@ impl User {
 
     fn flags(&self) -> impl Iterator<Item = &'static str> {
         let payloads = if self.skips_sanitizing { "skip-sanitize-payload" } else { "sanitize-payload" };
-        [Some(if self.is_enabled { "on" } else { "off" }), self.needs_no_password.then_some("nopass"), Some(payloads)].into_iter().flatten()
+        [Some(if self.is_enabled { "on" } else { "off" }), self.needs_no_password.then_some("nopass"), Some(payloads)]
+            .into_iter()
+            .flatten()
     }
 
     fn selectors(&self) -> impl Iterator<Item = &Selector> {
@@ -201,6 +211,7 @@ fn hash_of(password: &[u8]) -> Hash {
 }
 
 fn checked_hash(text: &[u8]) -> Result<Hash, &'static str> {
-    let hash = Hash::try_from(text).ok().filter(|hash| hash.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')));
+    let hash =
+        Hash::try_from(text).ok().filter(|hash| hash.iter().all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f')));
     hash.ok_or("The password hash must be exactly 64 characters and contain only lowercase hexadecimal characters")
 }

@@ -87,7 +87,8 @@ fn get_keys(args: Args, with_flags: bool, reply: &mut Reply) -> Outcome {
 }
 
 fn help(command: &Command, reply: &mut Reply) {
-    let parent = command.name.split('|').next().and_then(|name| find_by_full_name(name.as_bytes())).expect("it has one");
+    let parent =
+        command.name.split('|').next().and_then(|name| find_by_full_name(name.as_bytes())).expect("it has one");
     reply.array(1 + 2 * parent.subcommands.len());
     reply.status(format!("{} <subcommand> [<arg> ...]. Subcommands are:", parent.name.to_uppercase()));
     for command in parent.subcommands {

@@ -8,7 +8,8 @@ pub static END_WATCH: Command = internal("end-watch", watch::end);
 pub static CANCEL_WAIT: Command = internal("unblock", waiter::cancel);
 pub static RETRY_WAIT: Command = internal("serve", waiter::retry);
 pub static SWEEP: Command = internal("sweep", sweep);
-/// It needs every shard.
+/// These need every shard.
+pub static TRIM_TRACKED: Command = internal("trim-tracked", trim_tracked);
 pub static EVICT: Command = internal("evict", eviction::evict);
 
 const fn internal(name: &'static str, handler: Handler) -> Command {
@@ -26,5 +27,10 @@ const fn internal(name: &'static str, handler: Handler) -> Command {
 
 fn sweep(call: &mut Call) -> Outcome {
     call.keys.sweep(call.address.shard);
+    Ok(())
+}
+
+fn trim_tracked(call: &mut Call) -> Outcome {
+    call.keys.router.shards().for_each(|shard| call.keys.trim_tracked(shard, 0));
     Ok(())
 }

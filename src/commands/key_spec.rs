@@ -66,7 +66,12 @@ impl Command {
         self.keys.iter().filter(|keys| keys.usage != "not_key").flat_map(move |keys| {
             let usage = match self.name {
                 _ if !keys.usage.ends_with(" variable_flags") => keys.usage,
-                "set" if (3..args.len()).all(|at| !["GET", "IFEQ", "IFNE", "IFDEQ", "IFDNE"].iter().any(|word| args.is(at, word))) => "OW update",
+                "set"
+                    if (3..args.len())
+                        .all(|at| !["GET", "IFEQ", "IFNE", "IFDEQ", "IFDNE"].iter().any(|word| args.is(at, word))) =>
+                {
+                    "OW update"
+                }
                 "bitfield" if !has_any(&["SET", "INCRBY"]) => "RO access",
                 "delex" if args.len() > 2 => "RW access delete",
                 _ => keys.usage.trim_end_matches(" variable_flags"),

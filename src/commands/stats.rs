@@ -87,15 +87,21 @@ impl CommandStats {
         let hash = |command: &Command| {
             (command.name.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
         };
-        let found =
-            self.commands.entry(hash(command), |(other, _)| std::ptr::eq(other.name, command.name), |(other, _)| hash(other));
+        let found = self.commands.entry(
+            hash(command),
+            |(other, _)| std::ptr::eq(other.name, command.name),
+            |(other, _)| hash(other),
+        );
         &mut found.or_insert_with(|| (command, CommandCounts::default())).into_mut().1
     }
 
     #[cold]
     pub fn count_error(&mut self, text: &[u8]) {
-        let word = text.split(|byte| *byte == b' ').next().filter(|word| (1..=ERROR_CODE_BYTES_MAX).contains(&word.len()));
-        let is_code = |word: &&[u8]| word.len() < text.len() && word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte));
+        let word =
+            text.split(|byte| *byte == b' ').next().filter(|word| (1..=ERROR_CODE_BYTES_MAX).contains(&word.len()));
+        let is_code = |word: &&[u8]| {
+            word.len() < text.len() && word.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte))
+        };
         self.error_count += 1;
         self.add_errors(&String::from_utf8_lossy(word.filter(is_code).unwrap_or(b"ERR")), 1);
     }

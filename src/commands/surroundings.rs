@@ -1,5 +1,6 @@
 //! What a script needs of the server besides its keys. The engine provides it.
 
+use super::scripts::Console;
 use super::{Call, Census, Command, Effects, Flag, Outcome, Scripts};
 use crate::keyspace::DbIndex;
 use crate::resp::Args;
@@ -21,6 +22,9 @@ pub trait Surroundings {
 
     /// Shows monitors a script's command.
     fn announce(&self, command: &Command, args: Args, db: DbIndex, effects: &mut Effects);
+
+    /// Set if the script in `call` is to be debugged.
+    fn console(&self, call: &Call) -> Option<&Console>;
 
     /// Runs one call of a script's data command.
     fn invoke(&self, call: &mut Call) -> Outcome;

@@ -85,11 +85,7 @@ pub(super) struct Loader {
 
 impl Loader {
     pub fn new(start_folder: PathBuf) -> Self {
-        Self {
-            config: Config { start_folder, ..Config::default() },
-            named: HashSet::new(),
-            sentinel_lines: None,
-        }
+        Self { config: Config { start_folder, ..Config::default() }, named: HashSet::new(), sentinel_lines: None }
     }
 
     pub fn finish(mut self) -> Config {
@@ -104,8 +100,13 @@ impl Loader {
     fn drop_echo_of_requirepass(&mut self) {
         let password = [&b"#"[..], &hex::<64>(&Sha256::digest(&self.config.requirepass))].concat();
         let needed: [&[u8]; 5] = [b"default", b"on", &password, b"~*", b"+@all"];
-        let is_usual = |word: &Word| needed.contains(&&word[..]) || ["&*", "alldbs", "sanitize-payload"].iter().any(|rule| rule.as_bytes() == word);
-        let is_echo = |words: &[Word]| words.iter().all(is_usual) && needed.iter().all(|rule| words.iter().any(|word| word == rule));
+        let is_usual = |word: &Word| {
+            needed.contains(&&word[..])
+                || ["&*", "alldbs", "sanitize-payload"].iter().any(|rule| rule.as_bytes() == word)
+        };
+        let is_echo = |words: &[Word]| {
+            words.iter().all(is_usual) && needed.iter().all(|rule| words.iter().any(|word| word == rule))
+        };
         self.config.user_lines.retain(|(words, _)| self.config.requirepass.is_empty() || !is_echo(words));
     }
 

@@ -54,7 +54,8 @@ pub fn rewrite_sentinel_lines(path: &Path, lines: &[Vec<Word>]) -> io::Result<()
 fn append_all(document: &mut Document, directive: &str, lines: &[Vec<Word>]) {
     let end = document.line_end();
     let line_for = |words: &Vec<Word>| {
-        [directive.as_bytes(), b" ", &words.iter().map(|word| quote_word(word)).collect::<Vec<_>>().join(&b' '), end].concat()
+        [directive.as_bytes(), b" ", &words.iter().map(|word| quote_word(word)).collect::<Vec<_>>().join(&b' '), end]
+            .concat()
     };
     append(document, lines.iter().map(line_for), end);
 }

@@ -6,7 +6,8 @@ use super::replies::ReplyLog;
 use super::scene::{Scene, expiry_for, invoke};
 use super::{Batch, Source};
 use crate::commands::{
-    Answer, Attachment, Call, CommandCounts, Effects, Error, Flag, Outcome, OwnedKey, ReadyKeys, Store, Stores, View, Waiter,
+    Answer, Attachment, Call, CommandCounts, Effects, Error, Flag, Outcome, OwnedKey, ReadyKeys, Store, Stores, View,
+    Waiter,
 };
 use crate::keyspace::{DbIndex, ShardId};
 use crate::resp::{Args, Reply, Rope, printable};
@@ -84,7 +85,8 @@ impl<'a> Executor<'a> {
             match admitted {
                 Ok(()) => {
                     let is_plain = weight == 0 && !self.scene.needs_care;
-                    let outcome = if is_plain { invoke(&mut call) } else { self.scene.invoke_with_care(&mut call, op, weight) };
+                    let outcome =
+                        if is_plain { invoke(&mut call) } else { self.scene.invoke_with_care(&mut call, op, weight) };
                     outcome.unwrap_or_else(|error| fail(&mut call, op, &error, batch));
                 }
                 Err(error) => turn_back(&mut call, op, &error, batch),
@@ -134,8 +136,12 @@ impl<'a> Executor<'a> {
     /// The reply is empty if it still has to wait.
     fn run_again(&mut self, waiter: &Arc<Waiter>, db: DbIndex, stores: Stores, effects: &mut Effects) -> Rope {
         let (mut reply, attachment) = (Rope::default(), Attachment::Waiter(Arc::clone(waiter)));
-        let (router, tuning, now, expiry) =
-            (&self.scene.engine.router, &self.scene.mode.tuning, self.scene.now, expiry_for(waiter.command, self.scene.mode.expiry()));
+        let (router, tuning, now, expiry) = (
+            &self.scene.engine.router,
+            &self.scene.mode.tuning,
+            self.scene.now,
+            expiry_for(waiter.command, self.scene.mode.expiry()),
+        );
         let mut call = Call {
             command: waiter.command,
             args: waiter.wait().expect("it is waiting").args.args(),
@@ -163,7 +169,13 @@ fn turn_back(call: &mut Call, op: &Op, error: &Error, batch: &Batch) {
 }
 
 /// A request in parts counts once.
-fn answer_with_error(call: &mut Call, op: &Op, error: &Error, batch: &Batch, count: fn(&mut CommandCounts) -> &mut u64) {
+fn answer_with_error(
+    call: &mut Call,
+    op: &Op,
+    error: &Error,
+    batch: &Batch,
+    count: fn(&mut CommandCounts) -> &mut u64,
+) {
     call.reply.error(error.text());
     if batch.ends_request(op) && op.input != NONE {
         let stats = &mut call.keys.store(op.address.shard).command_stats;

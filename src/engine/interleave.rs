@@ -49,7 +49,16 @@ impl<'a, S: Stream> Interleaver<'a, S> {
     pub fn new(batch: &'a Batch, stream: &'a mut S, is_for_replicas: bool) -> Self {
         let carries_messages = is_for_replicas && batch.source == Source::Clients;
         let foreign_mark = if is_for_replicas { Mark::NOT_FOR_REPLICAS } else { Mark::NOT_FOR_AOF };
-        Self { batch, stream, carries_messages, foreign_mark, run: None, held_until: 0, held: Vec::new(), sequels: Vec::new() }
+        Self {
+            batch,
+            stream,
+            carries_messages,
+            foreign_mark,
+            run: None,
+            held_until: 0,
+            held: Vec::new(),
+            sequels: Vec::new(),
+        }
     }
 
     pub fn write_all(mut self, heads: &mut [Head<'a>]) {

@@ -3,7 +3,8 @@
 use super::CONTROL;
 use crate::config::Tuning;
 use crate::keyspace::{
-    Blob, Entry, InheritedScripts, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock, Value, library_name,
+    Blob, Entry, InheritedScripts, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock,
+    Value, library_name,
 };
 use crate::rdb::{RdbError, Record, StoredValue};
 use bytes::Bytes;

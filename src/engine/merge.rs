@@ -111,7 +111,8 @@ fn deliver(batch: &Batch, heads: &[Head], audience: &mut impl Audience) {
         batch.sender_at(notice.position).filter(|_| is_request && !notice.is_sequel).map(|sender| sender.client)
     };
     let own = batch.notices.iter().filter(|notice| !is_aborted(notice.position));
-    let mut notices: Vec<_> = own.chain(heads.iter().filter_map(|head| head.effects).flat_map(Effects::notices)).collect();
+    let mut notices: Vec<_> =
+        own.chain(heads.iter().filter_map(|head| head.effects).flat_map(Effects::notices)).collect();
     notices.sort_by_key(|notice| order(notice));
     let (mut notices, mut replies) = (notices.into_iter().peekable(), batch.published.lock().expect("no panic"));
     for publication in &batch.publications {

@@ -42,9 +42,9 @@ pub use tickets::Ticket;
 
 use crate::acl;
 use crate::commands::{Census, Scripts};
-use crate::telemetry::Telemetry;
 use crate::keyspace::{Router, ShardId};
 use crate::runtime::Doorbell;
+use crate::telemetry::Telemetry;
 use crossbeam::utils::CachePadded;
 use std::io;
 use std::sync::Arc;
@@ -96,7 +96,13 @@ impl Engine {
         });
         let (producers, consumers): (Vec<_>, Vec<_>) = engine.router.shards().map(|_| segment::segment()).unzip();
         let shards = (engine.router.shards().zip(readers).zip(producers))
-            .map(|((id, reader), producer)| ShardParts { id, engine: Arc::clone(&engine), reader, segment: producer, databases })
+            .map(|((id, reader), producer)| ShardParts {
+                id,
+                engine: Arc::clone(&engine),
+                reader,
+                segment: producer,
+                databases,
+            })
             .collect();
         Ok((engine, shards, Merger::new(retirer, consumers)))
     }

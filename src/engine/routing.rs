@@ -48,7 +48,7 @@ impl Batch {
         self.attach(watch.key.address.shard, Attachment::Watch(Arc::clone(watch)));
     }
 
-    pub(super) fn add_for_shards(&mut self, command: &'static Command, shards: impl Iterator<Item = ShardId>) {
+    pub fn add_for_shards(&mut self, command: &'static Command, shards: impl Iterator<Item = ShardId>) {
         self.push_together(&own_request(command, 0), Share::Silent, shards.map(whole_shard));
     }
 
@@ -130,7 +130,9 @@ impl Batch {
     /// Nobody waits for a string, so the commonest writes never pay for a loan.
     #[inline]
     fn may_serve_entangled(&self, command: &Command) -> bool {
-        self.entanglements.is_some() && command.flags.intersects(Flag::WRITE | Flag::RUNS_LUA) && !command.flags.contains(Flag::ON_STRINGS)
+        self.entanglements.is_some()
+            && command.flags.intersects(Flag::WRITE | Flag::RUNS_LUA)
+            && !command.flags.contains(Flag::ON_STRINGS)
     }
 
     /// Lets the next op, which runs on `home`, serve those who wait at `address` and on other shards.

@@ -4,7 +4,10 @@
 use super::batch::{NONE, Op, Share};
 use super::{Batch, Engine, Mode, Sender, Source};
 use crate::acl::{Attempt, Place};
-use crate::commands::{Action, Call, Census, Command, Effects, Error, Expiry, Flag, News, Outcome, Scripts, Spread, Surroundings};
+use crate::commands::scripts::Console;
+use crate::commands::{
+    Action, Call, Census, Command, Effects, Error, Expiry, Flag, News, Outcome, Scripts, Spread, Surroundings,
+};
 use crate::keyspace::{DbIndex, UnixMillis};
 use crate::resp::Args;
 use crate::runtime::clock;
@@ -31,13 +34,32 @@ pub(super) struct Scene<'a> {
 }
 
 impl<'a> Scene<'a> {
-    pub fn new(batch: &'a Batch, engine: &'a Engine, mode: &'a Mode, now: UnixMillis, pauser: Option<Pauser<'a>>) -> Self {
-        let (is_replayed, has_monitors) = (batch.source == Source::Primary, engine.telemetry.has_monitors() && !mode.is_replaying);
+    pub fn new(
+        batch: &'a Batch,
+        engine: &'a Engine,
+        mode: &'a Mode,
+        now: UnixMillis,
+        pauser: Option<Pauser<'a>>,
+    ) -> Self {
+        let (is_replayed, has_monitors) =
+            (batch.source == Source::Primary, engine.telemetry.has_monitors() && !mode.is_replaying);
         let expiry = if is_replayed { Expiry::Ignore } else { mode.expiry() };
         let limits_memory = !is_replayed && !mode.is_replica && mode.tuning.eviction.bytes_max > 0;
         let has_gates = limits_memory || !(is_replayed || mode.admits_all());
         let needs_care = has_monitors || batch.has_special_senders || (mode.is_replica && !is_replayed);
-        Self { batch, engine, mode, now, expiry, limits_memory, has_gates, needs_care, has_monitors, sampler: None.into(), pauser }
+        Self {
+            batch,
+            engine,
+            mode,
+            now,
+            expiry,
+            limits_memory,
+            has_gates,
+            needs_care,
+            has_monitors,
+            sampler: None.into(),
+            pauser,
+        }
     }
 
     /// Its time stands for `weight` calls.
@@ -54,7 +76,11 @@ impl<'a> Scene<'a> {
         if let Some(started_at) = started_at {
             let time = (clock::now() - started_at) * self.part_count(op, share);
             let timing = &self.mode.tuning.timing;
-            call.keys.store(op.address.shard).command_stats.of(op.command).add_time(time, weight, timing.keeps_histograms);
+            call.keys.store(op.address.shard).command_stats.of(op.command).add_time(
+                time,
+                weight,
+                timing.keeps_histograms,
+            );
             if !self.mode.is_replaying {
                 self.engine.telemetry.note(op.command, time, timing, || self.culprit(op.position));
             }
@@ -70,7 +96,11 @@ impl<'a> Scene<'a> {
     }
 
     fn culprit(&self, position: u32) -> Culprit {
-        let (peer, name) = self.batch.sender_at(position).map(|sender| (sender.peer.to_string(), sender.name.clone())).unwrap_or_default();
+        let (peer, name) = self
+            .batch
+            .sender_at(position)
+            .map(|sender| (sender.peer.to_string(), sender.name.clone()))
+            .unwrap_or_default();
         Culprit { request: self.batch.request_at(position), peer, name }
     }
 
@@ -81,7 +111,8 @@ impl<'a> Scene<'a> {
         let (command, args, sender) = (call.command, call.args, self.sender_of(call));
         let mut usages = Vec::new();
         if sender.is_some_and(|sender| sender.is_discreet) && command.name != "touch" {
-            usages.extend(command.key_positions(args).filter_map(|at| Some((at, call.keys.peek(call.key(at))?.usage()))));
+            usages
+                .extend(command.key_positions(args).filter_map(|at| Some((at, call.keys.peek(call.key(at))?.usage()))));
         }
         let outcome = invoke(call);
         for (at, usage) in usages {
@@ -119,12 +150,15 @@ impl Surroundings for Scene<'_> {
     }
 
     fn is_out_of_memory(&self, call: &Call) -> bool {
-        self.limits_memory && self.engine.memory.is_full_with(call.address.shard, &call.keys.stores, &self.mode.tuning.eviction)
+        self.limits_memory
+            && self.engine.memory.is_full_with(call.address.shard, &call.keys.stores, &self.mode.tuning.eviction)
     }
 
     fn authorize(&self, call: &Call, command: &'static Command, args: Args, is_attempt: bool) -> Outcome {
         let Some(Sender { user: Some(user), client, peer, name, .. }) = self.sender_of(call) else { return Ok(()) };
-        let Some(denial) = (!user.is_unrestricted()).then(|| user.check(command, args).err()).flatten() else { return Ok(()) };
+        let Some(denial) = (!user.is_unrestricted()).then(|| user.check(command, args).err()).flatten() else {
+            return Ok(());
+        };
         if is_attempt {
             let (db, script, user_name) = (call.keys.db, call.command.name, user.name.escape_ascii());
             let client = format!("id={client} addr={peer} name={name} db={db} cmd={script} user={user_name}");
@@ -150,6 +184,10 @@ impl Surroundings for Scene<'_> {
             counts.add_time(clock::now() - started_at, weight, timing.keeps_histograms);
         }
         outcome
+    }
+
+    fn console(&self, call: &Call) -> Option<&Console> {
+        self.sender_of(call)?.console.as_deref()
     }
 
     fn pause(&self) {

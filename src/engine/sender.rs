@@ -2,6 +2,7 @@
 
 use super::Batch;
 use crate::acl::User;
+use crate::commands::scripts::Console;
 use crate::commands::{News, Notice};
 use crate::resp::{Args, Limits, OwnedArgs, Parsed, RequestParser};
 use crate::runtime::NetAddress;
@@ -18,6 +19,14 @@ pub struct Sender {
     pub tracks_reads: bool,
     /// Its commands do not count as uses of their keys.
     pub is_discreet: bool,
+    /// Set for a script that is to be debugged.
+    pub console: Option<Arc<Console>>,
+}
+
+impl Sender {
+    pub fn primary(client: u64, peer: NetAddress) -> Self {
+        Self { client, peer, name: String::new(), user: None, tracks_reads: false, is_discreet: false, console: None }
+    }
 }
 
 impl Batch {
@@ -31,8 +40,8 @@ impl Batch {
     }
 
     /// For a batch that is whole already.
-    pub fn set_only_sender(&mut self, sender: Sender) {
-        self.senders = vec![(0, Arc::new(sender))];
+    pub fn set_only_sender(&mut self, sender: &Arc<Sender>) {
+        self.senders = vec![(0, Arc::clone(sender))];
     }
 
     /// Shows monitors a request that no shard will see, in the place of the next one to be added.

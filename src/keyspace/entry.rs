@@ -37,7 +37,9 @@ impl<'a> Value<'a> {
     /// buffer was grown for it, and so keeps little else alive.
     #[inline]
     pub fn received(bytes: &'a [u8], input: &'a Bytes) -> Self {
-        let fills_input = bytes.len() >= READ_BYTES_MAX && bytes.len() >= input.len() / 4 * 3 && input.as_ptr_range().contains(&bytes.as_ptr());
+        let fills_input = bytes.len() >= READ_BYTES_MAX
+            && bytes.len() >= input.len() / 4 * 3
+            && input.as_ptr_range().contains(&bytes.as_ptr());
         Self { bytes, owner: fills_input.then_some(input) }
     }
 }

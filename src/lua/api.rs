@@ -1,7 +1,7 @@
 //! The `redis` table.
 
 use super::stack::{Fault, Native, Slot, Stack, Value};
-use super::{Dialect, Run, digest, from_reply, libraries};
+use super::{Dialect, Run, debugger, digest, from_reply, libraries};
 use crate::resp::{DoubleText, Limits, Protocol, printable};
 use tracing::{debug, info, warn};
 
@@ -24,9 +24,8 @@ pub(super) fn push(stack: &mut Stack, dialect: Dialect) {
         ("setresp", setresp),
         ("sha1hex", sha1hex),
         ("replicate_commands", replicate_commands),
-        // Outside a debugger they do nothing.
-        ("breakpoint", |stack| push_flag(stack, false)),
-        ("debug", |_| Ok(0)),
+        ("breakpoint", debugger::breakpoint),
+        ("debug", debugger::debug),
     ];
     let table = stack.push_library(if dialect == Dialect::Script { &functions } else { &functions[..8] });
     add_common(stack, table);
@@ -88,7 +87,9 @@ fn read_request(run: &mut Run, stack: &mut Stack) -> Result<(), Fault> {
                 return Err(refusal(stack, "the arguments of this redis lib call are too large"));
             }
             Value::String(text) => request.push(text),
-            Value::Number(number) if number.is_nan() => request.push(if number.is_sign_negative() { b"-nan" } else { b"nan" }),
+            Value::Number(number) if number.is_nan() => {
+                request.push(if number.is_sign_negative() { b"-nan" } else { b"nan" })
+            }
             Value::Number(number) if run.host.is_replayed() => {
                 request.push(libraries::format_number(number, OLD_DIGITS).as_ref());
             }
@@ -112,7 +113,9 @@ fn call(stack: &mut Stack, raises: bool) -> Result<usize, Fault> {
 }
 
 fn acl_check_cmd(stack: &mut Stack) -> Result<usize, Fault> {
-    match stack.with_run(|run, stack| read_request(run, stack).map(|()| run.host.may_call(run.memory.request.args())))? {
+    match stack
+        .with_run(|run, stack| read_request(run, stack).map(|()| run.host.may_call(run.memory.request.args())))?
+    {
         Some(is_allowed) => push_flag(stack, is_allowed),
         None => Err(refusal(stack, "Invalid command passed to redis.acl_check_cmd()")),
     }

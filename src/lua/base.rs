@@ -33,11 +33,27 @@ pub(super) fn install(stack: &mut Stack, globals: Slot) {
     for name in ["find", "gfind", "gmatch", "gsub", "match"] {
         stack.guard(stack.top(), name, check_pattern);
     }
-    stack.pop(2);
+    stack.push_field(globals, "coroutine");
+    for name in ["create", "wrap"] {
+        stack.guard(stack.top(), name, check_in);
+    }
+    stack.pop(3);
+}
+
+/// For work that Lua's count of instructions misses. A new coroutine counts from zero.
+pub(super) fn check_in(stack: &mut Stack) -> Result<(), Fault> {
+    stack.with_run(|run, _| run.host.check_in()).map_err(|reason| {
+        super::api::push_error(stack, reason.as_bytes());
+        Fault::Value
+    })
 }
 
 fn check_writable(stack: &mut Stack) -> Result<(), Fault> {
-    if stack.arg(1) == Value::Table && push_original(stack, 1).is_some() { refuse_change(stack).map(drop) } else { Ok(()) }
+    if stack.arg(1) == Value::Table && push_original(stack, 1).is_some() {
+        refuse_change(stack).map(drop)
+    } else {
+        Ok(())
+    }
 }
 
 fn check_pattern(stack: &mut Stack) -> Result<(), Fault> {
@@ -113,7 +129,8 @@ fn load(stack: &mut Stack) -> Result<usize, Fault> {
         return Err(stack.mismatch(1, "function"));
     }
     let (mut source, below) = (Vec::new(), stack.top());
-    loop {
+    while source.len() <= super::state::SOURCE_BYTES_MAX {
+        check_in(stack)?;
         stack.push_copy(1);
         stack.call(0, None)?;
         match stack.get(below + 1) {

@@ -115,7 +115,8 @@ impl<'a> Frame<'a> {
         let ([a, b, c], next) = (instruction.operands(), at + 1);
         let constant = |index: usize| function.constants.get(index).copied().flatten();
         let target = || next.checked_add_signed(instruction.distance());
-        let end = |first: usize, count_plus_one: usize| count_plus_one.checked_sub(1).map_or(open.0, |count| first + count);
+        let end =
+            |first: usize, count_plus_one: usize| count_plus_one.checked_sub(1).map_or(open.0, |count| first + count);
         match instruction.operation()? {
             Operation::Move => self.set(a, self.get(b))?,
             Operation::LoadConstant => {
@@ -164,7 +165,9 @@ impl<'a> Frame<'a> {
                 let end = if b == 0 { open.0 } else { a + 1 + b };
                 return self.release(a + 1..end).map(|()| [Some(next + usize::from(c == 0)), None]);
             }
-            Operation::Close => self.registers.get_mut(a..)?.iter_mut().for_each(|register| register.is_captured = false),
+            Operation::Close => {
+                self.registers.get_mut(a..)?.iter_mut().for_each(|register| register.is_captured = false)
+            }
             // A word follows for each upvalue, and says where it comes from.
             Operation::Closure => {
                 let count = function.children.get(instruction.wide())?.upvalue_count;
@@ -198,7 +201,8 @@ impl<'a> Frame<'a> {
         let only_reads_keys = takes_keys && matches!(function, Value::Walker | Value::Spreader);
         self.release(callee + 1 + usize::from(only_reads_keys)..end)?;
         if function == Value::Caller {
-            let known = |register| if let Value::Plain(argument) = self.get(register) { argument } else { Argument::Unknown };
+            let known =
+                |register| if let Value::Plain(argument) = self.get(register) { argument } else { Argument::Unknown };
             let arguments: Vec<_> = (callee + 1..end).map(known).chain(tail).collect();
             accept(&arguments, tail.is_some()).then_some(())?;
         } else {
@@ -230,7 +234,11 @@ impl<'a> Frame<'a> {
     }
 
     fn forget(&mut self, registers: std::ops::Range<usize>) {
-        self.registers.iter_mut().take(registers.end).skip(registers.start).for_each(|register| register.value = UNKNOWN);
+        self.registers
+            .iter_mut()
+            .take(registers.end)
+            .skip(registers.start)
+            .for_each(|register| register.value = UNKNOWN);
     }
 
     /// These operands go where they cannot be followed.

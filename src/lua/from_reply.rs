@@ -5,6 +5,9 @@ use super::make_room;
 use super::stack::{Fault, Stack};
 use crate::resp::{parse_double_loosely, parse_integer};
 
+/// Past this, Lua would raise that error itself, across these frames.
+const TABLE_LEN_MAX: i64 = 1 << 26;
+
 /// Takes one whole reply, which this server wrote, from the front of `input`.
 pub(super) fn push(stack: &mut Stack, input: &mut &[u8]) -> Result<(), Fault> {
     let len = memchr::memchr(b'\r', input).expect("a whole reply");
@@ -13,7 +16,8 @@ pub(super) fn push(stack: &mut Stack, input: &mut &[u8]) -> Result<(), Fault> {
     let number = || parse_integer(line).expect("a number");
     let mut take_text = || &input.split_off(..number() as usize + 2).expect("a whole reply")[..number() as usize];
     match kind {
-        b':' => stack.push_number(parse_integer(line).map_or_else(|| parse_double_loosely(line).unwrap_or(0.0), |n| n as f64)),
+        b':' => stack
+            .push_number(parse_integer(line).map_or_else(|| parse_double_loosely(line).unwrap_or(0.0), |n| n as f64)),
         b'$' | b'*' if line == b"-1" => stack.push_boolean(false),
         b'$' => stack.push_string(take_text()),
         b'_' => stack.push_nil(),
@@ -33,6 +37,7 @@ pub(super) fn push(stack: &mut Stack, input: &mut &[u8]) -> Result<(), Fault> {
                 stack.set_field(table, name);
             }
         }),
+        b'*' | b'%' | b'~' if number() > TABLE_LEN_MAX => return Err("table overflow".into()),
         b'*' => {
             make_room(stack, 5)?;
             let table = stack.push_table(number() as usize, 0);
@@ -57,6 +62,9 @@ pub(super) fn push(stack: &mut Stack, input: &mut &[u8]) -> Result<(), Fault> {
 fn wrap<T>(stack: &mut Stack, name: &str, push_value: impl FnOnce(&mut Stack) -> T) -> T {
     let table = stack.push_table(0, 1);
     let outcome = push_value(stack);
+    if stack.top() == table {
+        stack.push_nil();
+    }
     stack.set_field(table, name);
     outcome
 }
@@ -66,7 +74,11 @@ fn push_entries(stack: &mut Stack, input: &mut &[u8], count: i64, has_values: bo
     let table = stack.push_table(0, count as usize);
     for _ in 0..count {
         push(stack, input)?;
-        if has_values { push(stack, input)? } else { stack.push_boolean(true) }
+        if has_values {
+            push(stack, input)?
+        } else {
+            stack.push_boolean(true)
+        }
         stack.set(table)?;
     }
     Ok(())

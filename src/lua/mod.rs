@@ -3,8 +3,10 @@
 mod api;
 mod base;
 mod bytecode;
+mod debugger;
 mod footprint;
 mod from_reply;
+mod heap;
 mod libraries;
 mod random;
 mod registration;
@@ -17,6 +19,7 @@ pub use footprint::Argument;
 pub use registration::{Function, ScriptFlags, check_name};
 
 use crate::resp::{Args, OwnedArgs, Protocol, Reply};
+use debugger::Debugger;
 use random::Random;
 use sha1::{Digest, Sha1};
 use stack::{Fault, Slot, Stack, Value};
@@ -41,6 +44,11 @@ pub trait Host {
 
     /// The script is a Redis 6 primary's, and must do here what it did there.
     fn is_replayed(&self) -> bool;
+
+    /// Shows the debugger's user these lines, and waits for a command. `None` if the user has left.
+    fn converse(&mut self, _lines: Vec<String>) -> Result<Option<OwnedArgs>, &'static str> {
+        Ok(None)
+    }
 }
 
 /// The error that a script ended with.
@@ -67,6 +75,8 @@ pub struct Invocation<'a> {
     pub name: &'a [u8],
     pub keys: Args<'a>,
     pub args: Args<'a>,
+    /// Its source, if it is to be stepped through.
+    pub debugged: Option<&'a [u8]>,
 }
 
 /// What an interpreter's natives keep from one run to the next.
@@ -85,6 +95,7 @@ struct Run<'a> {
     error_location: Option<String>,
     /// Set while a library loads.
     registered: Option<Vec<Function>>,
+    debugger: Option<Debugger>,
 }
 
 pub struct Interpreter {
@@ -153,12 +164,14 @@ impl Interpreter {
         invocation: &Invocation,
         host: &mut dyn Host,
         reply: &mut Reply,
+        debug_log: &mut Vec<String>,
     ) -> Result<(), Failure> {
         if host.is_replayed() {
             self.memory.random.seed(0);
         }
         let (dialect, mut run) = (self.dialect, Run::new(host, &mut self.memory));
-        self.state.enter_for(&mut run, |stack| {
+        run.debugger = invocation.debugged.map(Debugger::new);
+        let outcome = self.state.enter_for(&mut run, |stack| {
             let handler = sandbox::push_error_handler(stack);
             invocation.handle.push(stack);
             push_strings(stack, invocation.keys);
@@ -176,7 +189,9 @@ impl Interpreter {
                 failure.text.extend([b" script: ", invocation.name, b", on ", location.as_bytes(), b"."].concat());
             }
             Err(failure)
-        })
+        });
+        *debug_log = run.debugger.map(|debugger| debugger.log).unwrap_or_default();
+        outcome
     }
 }
 
@@ -191,7 +206,8 @@ impl Handle {
 impl Memory {
     /// Pops a function.
     fn keep(&mut self, stack: &mut Stack) -> Handle {
-        self.last_handle = self.last_handle.checked_add(1).expect("fewer than 2^31 functions").max(sandbox::FIRST_HANDLE);
+        self.last_handle =
+            self.last_handle.checked_add(1).expect("fewer than 2^31 functions").max(sandbox::FIRST_HANDLE);
         let registry = stack.push_registry();
         stack.push_copy(registry - 1);
         stack.set_item(registry, self.last_handle);
@@ -202,7 +218,7 @@ impl Memory {
 
 impl<'a> Run<'a> {
     fn new(host: &'a mut dyn Host, memory: &'a mut Memory) -> Self {
-        Self { host, memory, protocol: Protocol::Resp2, error_location: None, registered: None }
+        Self { host, memory, protocol: Protocol::Resp2, error_location: None, registered: None, debugger: None }
     }
 }
 

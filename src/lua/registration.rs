@@ -1,8 +1,8 @@
 //! `redis.register_function`, and the flags that a function or a script can declare.
 
+use super::Handle;
 use super::api::{add_common, refusal};
 use super::stack::{Slot, Stack, Value};
-use super::Handle;
 
 bitflags::bitflags! {
     #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -45,7 +45,8 @@ pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
 
 /// Pushes the `redis` table of a library that loads.
 pub(super) fn push_api(stack: &mut Stack) -> Slot {
-    let table = stack.push_library(&[("register_function", |stack| register(stack).map_err(|text| refusal(stack, text)))]);
+    let table =
+        stack.push_library(&[("register_function", |stack| register(stack).map_err(|text| refusal(stack, text)))]);
     add_common(stack, table);
     table
 }
@@ -97,9 +98,13 @@ fn read_named(stack: &mut Stack) -> Result<Details, &'static str> {
         };
         match (&key.to_ascii_lowercase()[..], stack.get(value)) {
             (b"function_name", Value::String(text)) => name = Some(text.to_vec()),
-            (b"function_name", _) => return Err("function_name argument given to redis.register_function must be a string"),
+            (b"function_name", _) => {
+                return Err("function_name argument given to redis.register_function must be a string");
+            }
             (b"description", Value::String(text)) => details.description = Some(text.into()),
-            (b"description", _) => return Err("description argument given to redis.register_function must be a string"),
+            (b"description", _) => {
+                return Err("description argument given to redis.register_function must be a string");
+            }
             (b"callback", Value::Function) => callback_key = Some(key.to_vec()),
             (b"callback", _) => return Err("callback argument given to redis.register_function must be a function"),
             (b"flags", Value::Table) => details.flags = read_flags(stack, value).ok_or("unknown flag given")?,

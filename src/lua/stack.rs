@@ -2,9 +2,10 @@
 //!
 //! Lua reports errors with `longjmp`, which must never cross a Rust frame that owns something. So
 //! nothing here runs a metamethod or raises: a `Native` returns its `Fault`, and `enter` raises that
-//! once the function is gone. The allocator never fails.
+//! once the function is gone. The allocator never fails for Rust code.
 #![allow(unsafe_code)]
 
+use super::heap::without_refusals;
 use mlua::ffi::{self, lua_State};
 use std::ffi::{CStr, c_int, c_void};
 use std::marker::PhantomData;
@@ -77,6 +78,7 @@ pub struct Stack<'call> {
     guarded: Slot,
     top: Slot,
     limit: Slot,
+    is_of_native: bool,
     call: PhantomData<&'call ()>,
 }
 
@@ -94,7 +96,15 @@ impl<'call> Stack<'call> {
     pub(super) unsafe fn of(state: *mut lua_State) -> Self {
         // SAFETY: the caller's promise.
         let top = unsafe { ffi::lua_gettop(state) } as usize;
-        Self { state, arg_count: top, guarded: top, top, limit: top + ffi::LUA_MINSTACK as usize, call: PhantomData }
+        Self {
+            state,
+            arg_count: top,
+            guarded: top,
+            top,
+            limit: top + ffi::LUA_MINSTACK as usize,
+            is_of_native: false,
+            call: PhantomData,
+        }
     }
 
     pub fn arg_count(&self) -> usize {
@@ -146,10 +156,6 @@ impl<'call> Stack<'call> {
         Fault::Argument(slot, format!("{expected} expected, got {}", self.arg(slot).type_name()))
     }
 
-    pub fn is_same(&self, one: Slot, other: Slot) -> bool {
-        api!(self.lua_rawequal(self.index(one), self.index(other))) != 0
-    }
-
     pub fn pop(&mut self, count: usize) {
         self.truncate(self.top - count);
     }
@@ -158,6 +164,12 @@ impl<'call> Stack<'call> {
         assert!((self.guarded..=self.top).contains(&top));
         self.top = top;
         api!(self.lua_settop(top as c_int));
+    }
+
+    /// Moves the value on top below the `count` that precede it.
+    pub fn sink(&mut self, count: usize) {
+        self.expect_own(count + 1);
+        api!(self.lua_insert((self.top - count) as c_int));
     }
 
     pub fn push_nil(&mut self) {
@@ -203,6 +215,23 @@ impl<'call> Stack<'call> {
         self.grow();
         api!(self.lua_pushlightuserdata(native as *mut c_void));
         api!(self.lua_pushcclosure(enter, 1));
+    }
+
+    /// A function that finds the value at `slot` with `push_upvalue`.
+    pub fn push_closure(&mut self, native: Native, slot: Slot) {
+        self.grow();
+        api!(self.lua_pushlightuserdata(native as *mut c_void));
+        self.push_copy(slot);
+        api!(self.lua_pushcclosure(enter, 2));
+        self.top -= 1;
+    }
+
+    /// Nil, unless the running function is a closure.
+    pub fn push_upvalue(&mut self) -> Value<'_> {
+        assert!(self.is_of_native);
+        self.grow();
+        api!(self.lua_pushvalue(ffi::lua_upvalueindex(2)));
+        self.read(self.top)
     }
 
     /// A table of these functions.
@@ -344,8 +373,8 @@ unsafe extern "C-unwind" fn enter(state: *mut lua_State) -> c_int {
     // SAFETY: Lua calls this with `LUA_MINSTACK` free slots, and `push_native` made the upvalue.
     unsafe {
         let native: Native = std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(1)));
-        let mut stack = Stack::of(state);
-        match native(&mut stack) {
+        let mut stack = Stack { is_of_native: true, ..Stack::of(state) };
+        match without_refusals(state, || native(&mut stack)) {
             Ok(count) => {
                 assert!(count <= stack.top);
                 count as c_int

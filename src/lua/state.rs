@@ -2,10 +2,9 @@
 #![allow(unsafe_code)]
 
 use super::Run;
+use super::heap::{HEAP_BYTES_MAX, Heap, allocate, heap_of, without_refusals};
 use super::stack::{Fault, Slot, Stack, Value};
-use libmimalloc_sys as mi;
 use mlua::ffi::{self, lua_Debug, lua_State};
-use std::cell::Cell;
 use std::ffi::{CStr, c_int, c_void};
 use std::ptr::{self, NonNull};
 
@@ -14,14 +13,13 @@ pub type Guard = fn(&mut Stack) -> Result<(), Fault>;
 
 /// A running script lets its host look up this often.
 const INSTRUCTIONS_PER_CHECK: c_int = 10_000;
+/// The lexer counts in 32 bits.
+pub const SOURCE_BYTES_MAX: usize = 512 << 20;
 const BYTECODE_MARK: u8 = 0x1b;
-
-/// The allocator's user data. It is empty between runs, and while `with_run` has the run out.
-type RunCell = Cell<Option<NonNull<Run<'static>>>>;
 
 pub struct State {
     main: NonNull<lua_State>,
-    run: NonNull<RunCell>,
+    heap: NonNull<Heap>,
 }
 
 // SAFETY: a Lua state has no tie to a thread, and the cell is empty whenever the state can be moved.
@@ -30,15 +28,15 @@ unsafe impl Send for State {}
 impl State {
     /// Its globals are Lua's base, `coroutine`, `table`, `string` and `math` libraries.
     pub fn new() -> Self {
-        let run = NonNull::from(Box::leak(Box::<RunCell>::default()));
-        // SAFETY: the allocator never fails, and nothing else makes these libraries raise.
+        let heap = NonNull::from(Box::leak(Box::<Heap>::default()));
+        // SAFETY: the allocator does not refuse yet, and nothing else makes these libraries raise.
         unsafe {
-            let main = NonNull::new(ffi::lua_newstate(allocate, run.as_ptr().cast())).expect("memory for Lua");
+            let main = NonNull::new(ffi::lua_newstate(allocate, heap.as_ptr().cast())).expect("memory for Lua");
             for open in [ffi::luaopen_base, ffi::luaopen_table, ffi::luaopen_string, ffi::luaopen_math] {
                 ffi::lua_pushcfunction(main.as_ptr(), open);
                 ffi::lua_call(main.as_ptr(), 0, 0);
             }
-            Self { main, run }
+            Self { main, heap }
         }
     }
 
@@ -54,19 +52,23 @@ impl State {
     /// The same for work that may, and whose natives then reach `run`.
     pub fn enter_for<T>(&mut self, run: &mut Run, work: impl FnOnce(&mut Stack) -> T) -> T {
         // SAFETY: the cell lives as long as the state, and is emptied before the borrow of `run` ends.
-        let cell = unsafe { self.run.as_ref() };
+        let cell = unsafe { &self.heap.as_ref().run };
+        let events = ffi::LUA_MASKCOUNT | if run.debugger.is_some() { ffi::LUA_MASKLINE } else { 0 };
         cell.set(Some(NonNull::from(run).cast()));
         // SAFETY: the state is live.
-        unsafe { ffi::lua_sethook(self.main.as_ptr(), Some(check_in), ffi::LUA_MASKCOUNT, INSTRUCTIONS_PER_CHECK) };
+        unsafe { ffi::lua_sethook(self.main.as_ptr(), Some(check_in), events, INSTRUCTIONS_PER_CHECK) };
         let result = self.enter(work);
+        if self.memory_bytes() > HEAP_BYTES_MAX / 4 {
+            // SAFETY: the state is idle, and has no finalizers to run.
+            unsafe { ffi::lua_gc(self.main.as_ptr(), ffi::LUA_GCCOLLECT, 0) };
+        }
         cell.set(None);
         result
     }
 
     pub fn memory_bytes(&self) -> usize {
-        // SAFETY: these only read a counter.
-        let count = |what| unsafe { ffi::lua_gc(self.main.as_ptr(), what, 0) } as usize;
-        count(ffi::LUA_GCCOUNT) * 1024 + count(ffi::LUA_GCCOUNTB)
+        // SAFETY: the heap lives as long as the state.
+        unsafe { self.heap.as_ref().bytes.get() }
     }
 }
 
@@ -75,7 +77,7 @@ impl Drop for State {
         // SAFETY: both are this value's own, and closing runs no code, since a script can make no finalizer.
         unsafe {
             ffi::lua_close(self.main.as_ptr());
-            drop(Box::from_raw(self.run.as_ptr()));
+            drop(Box::from_raw(self.heap.as_ptr()));
         }
     }
 }
@@ -83,12 +85,10 @@ impl Drop for State {
 impl Stack<'_> {
     /// `work` must not run Lua code.
     pub(super) fn with_run<T>(&mut self, work: impl FnOnce(&mut Run, &mut Self) -> T) -> T {
-        let mut data = ptr::null_mut();
-        // SAFETY: the user data is the state's cell. The run outlives `enter_for`, and taking it out of the
+        // SAFETY: the state is live. The run outlives `enter_for`, and taking it out of the
         // cell makes this the only reference.
         unsafe {
-            ffi::lua_getallocf(self.state, &mut data);
-            let cell = &*data.cast::<RunCell>();
+            let cell = &heap_of(self.state).run;
             let run = cell.take().expect("code runs only within `enter_for`");
             let result = work(run.cast().as_mut(), self);
             cell.set(Some(run));
@@ -98,8 +98,12 @@ impl Stack<'_> {
 
     /// Pushes the compiled function, or else the error. Bytecode is refused, since Lua does not verify it.
     pub(super) fn compile(&mut self, source: &[u8], name: &CStr) -> Result<(), Fault> {
-        if source.first() == Some(&BYTECODE_MARK) {
-            self.push_string("attempt to load a binary chunk");
+        if source.first() == Some(&BYTECODE_MARK) || source.len() > SOURCE_BYTES_MAX {
+            self.push_string(if source[0] == BYTECODE_MARK {
+                "attempt to load a binary chunk"
+            } else {
+                "the chunk is too long"
+            });
             return Err(Fault::Value);
         }
         self.grow();
@@ -129,7 +133,13 @@ impl Stack<'_> {
         self.expect_own(arg_count + 1);
         let handler = handler.map_or(0, |slot| self.index(slot));
         // SAFETY: the values are there, and the call is protected.
-        let status = unsafe { ffi::lua_pcall(self.state, arg_count as c_int, ffi::LUA_MULTRET, handler) };
+        let status = unsafe {
+            let may_refuse = &heap_of(self.state).may_refuse;
+            may_refuse.set(true);
+            let status = ffi::lua_pcall(self.state, arg_count as c_int, ffi::LUA_MULTRET, handler);
+            may_refuse.set(false);
+            status
+        };
         self.resync();
         if status == 0 { Ok(()) } else { Err(Fault::Value) }
     }
@@ -211,6 +221,21 @@ impl Stack<'_> {
         }
     }
 
+    /// Pushes a local variable of the running function, counted from 1, and returns its name.
+    pub(super) fn push_local(&mut self, number: c_int) -> Option<String> {
+        self.grow();
+        // SAFETY: all zeros is a valid record, there is room, and a name is a string that the function keeps.
+        let name = unsafe {
+            let mut frame: lua_Debug = std::mem::zeroed();
+            let name = (ffi::lua_getstack(self.state, 0, &mut frame) != 0)
+                .then(|| ffi::lua_getlocal(self.state, &mut frame, number));
+            name.filter(|name| !name.is_null()).map(|name| CStr::from_ptr(name).to_string_lossy().into_owned())
+        };
+        self.resync();
+        // Past the variables come the slots of this stack itself.
+        name.filter(|name| name != "(*temporary)")
+    }
+
     /// What `tostring` makes of the value on top, short of a metamethod.
     pub(super) fn describe_top(&mut self) -> Vec<u8> {
         if let Value::Number(_) = self.get(self.top()) {
@@ -239,7 +264,7 @@ unsafe extern "C-unwind" fn enter_guarded(state: *mut lua_State) -> c_int {
         let guard: Guard = std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(1)));
         let original: ffi::lua_CFunction = std::mem::transmute(ffi::lua_touserdata(state, ffi::lua_upvalueindex(2)));
         let mut stack = Stack::of(state);
-        if let Err(fault) = guard(&mut stack) {
+        if let Err(fault) = without_refusals(state, || guard(&mut stack)) {
             return super::stack::raise(state, fault);
         }
         stack.truncate(stack.arg_count());
@@ -247,28 +272,21 @@ unsafe extern "C-unwind" fn enter_guarded(state: *mut lua_State) -> c_int {
     }
 }
 
-unsafe extern "C-unwind" fn check_in(state: *mut lua_State, _: *mut lua_Debug) {
+unsafe extern "C-unwind" fn check_in(state: *mut lua_State, event: *mut lua_Debug) {
     // SAFETY: Lua gives a hook `LUA_MINSTACK` free slots, and lets it raise. Nothing here owns memory by then.
     unsafe {
         let mut stack = Stack::of(state);
-        if let Err(reason) = stack.with_run(|run, _| run.host.check_in()) {
+        let outcome = without_refusals(state, || {
+            let outcome = match (*event).event {
+                ffi::LUA_HOOKLINE => super::debugger::reach_line(&mut stack, (*event).currentline as usize),
+                _ => stack.with_run(|run, _| run.host.check_in()),
+            };
+            outcome.map_err(|reason| super::api::push_error(&mut stack, reason.as_bytes()))
+        });
+        if outcome.is_err() {
             // From now on every instruction fails, so no `pcall` can keep the script alive.
             ffi::lua_sethook(state, Some(check_in), ffi::LUA_MASKCOUNT, 1);
-            super::api::push_error(&mut stack, reason.as_bytes());
             ffi::lua_error(state);
         }
-    }
-}
-
-unsafe extern "C" fn allocate(_: *mut c_void, block: *mut c_void, _: usize, size: usize) -> *mut c_void {
-    // SAFETY: Lua passes null or a block from here.
-    unsafe {
-        if size == 0 {
-            mi::mi_free(block);
-            return ptr::null_mut();
-        }
-        let moved = if block.is_null() { mi::mi_malloc(size) } else { mi::mi_realloc(block, size) };
-        assert!(!moved.is_null(), "out of memory for a script's {size} bytes");
-        moved
     }
 }

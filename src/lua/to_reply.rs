@@ -6,7 +6,7 @@ use crate::resp::{Protocol, Reply};
 use std::convert::Infallible;
 
 /// A few tables that hold each other twice over spell out to more than memory holds.
-const TABLES_MAX: usize = 1 << 25;
+const REPLY_BYTES_MAX: usize = 2 << 30;
 /// What one level of nesting takes of Lua's stack.
 const SLOTS_PER_LEVEL: usize = 6;
 
@@ -14,20 +14,24 @@ struct Writer<'a, 'r> {
     reply: &'a mut Reply<'r>,
     /// The script's, which decides what a boolean means.
     protocol: Protocol,
-    tables_left: usize,
+    is_too_deep: bool,
 }
 
 pub(super) fn write(stack: &mut Stack, slot: Slot, protocol: Protocol, reply: &mut Reply) -> Result<(), Failure> {
     if let Some(failure) = (stack.get(slot) == Value::Table).then(|| failure_in(stack, slot)).flatten() {
         return Err(failure);
     }
-    Writer { reply, protocol, tables_left: TABLES_MAX }.write(stack, slot);
+    Writer { reply, protocol, is_too_deep: false }.write(stack, slot);
+    if reply.len() > REPLY_BYTES_MAX {
+        return Err(Failure { text: "ERR the script's result is larger than 2 GB".into(), is_counted: false });
+    }
     Ok(())
 }
 
 impl Writer<'_, '_> {
     fn write(&mut self, stack: &mut Stack, slot: Slot) {
         match stack.get(slot) {
+            _ if self.is_full() => {}
             Value::String(text) => self.reply.bulk(text),
             Value::Number(number) if number.abs() < -(i64::MIN as f64) => self.reply.integer(number as i64),
             Value::Number(_) => self.reply.integer(i64::MIN),
@@ -38,12 +42,15 @@ impl Writer<'_, '_> {
         }
     }
 
+    fn is_full(&self) -> bool {
+        self.reply.len() > REPLY_BYTES_MAX
+    }
+
     fn write_table(&mut self, stack: &mut Stack, table: Slot) {
-        if self.tables_left == 0 || !stack.reserve(SLOTS_PER_LEVEL) {
-            self.tables_left = 0;
+        if self.is_too_deep || !stack.reserve(SLOTS_PER_LEVEL) {
+            self.is_too_deep = true;
             return self.reply.error(b"ERR reached lua stack limit");
         }
-        self.tables_left -= 1;
         let below = stack.top();
         if !self.write_special(stack, table) {
             self.write_array(stack, table);
@@ -65,7 +72,8 @@ impl Writer<'_, '_> {
                 ("verbatim_string", Value::Table) => {
                     stack.push_field(field, "format");
                     stack.push_field(field, "string");
-                    let (Value::String(format), Value::String(text)) = (stack.get(field + 1), stack.get(field + 2)) else {
+                    let (Value::String(format), Value::String(text)) = (stack.get(field + 1), stack.get(field + 2))
+                    else {
                         stack.truncate(field - 1);
                         continue;
                     };
@@ -91,6 +99,9 @@ impl Writer<'_, '_> {
         stack.pop(1);
         self.reply.array(len as usize);
         for index in 1..=len {
+            if self.is_full() {
+                break;
+            }
             stack.push_item(table, index);
             self.write(stack, stack.top());
             stack.pop(1);
@@ -103,7 +114,11 @@ impl Writer<'_, '_> {
             count += 1;
             Ok::<_, Infallible>(())
         });
-        if has_values { self.reply.map(count) } else { self.reply.set(count) }
+        if has_values {
+            self.reply.map(count)
+        } else {
+            self.reply.set(count)
+        }
         let Ok(()) = stack.for_each(table, |stack, key, value| {
             [key, value][..1 + usize::from(has_values)].iter().for_each(|slot| self.write(stack, *slot));
             Ok::<_, Infallible>(())

@@ -54,7 +54,8 @@ impl Meter {
 
     /// A replica has acknowledged this part of the stream.
     pub fn note_ack(&mut self, acked: std::ops::Range<Offset>, now: Instant) {
-        let [first, end] = [acked.start + 1, acked.end].map(|offset| self.marks.partition_point(|(start, _)| *start < offset));
+        let [first, end] =
+            [acked.start + 1, acked.end].map(|offset| self.marks.partition_point(|(start, _)| *start < offset));
         let marks = self.marks.range(first.saturating_sub(1).min(end)..end).filter(|_| !acked.is_empty());
         marks.for_each(|(_, then)| self.ack_lags.record(now - *then, 1));
     }

@@ -53,6 +53,11 @@ impl<'a> Reply<'a> {
         self.header(b'|', pairs);
     }
 
+    /// Of all that is in its buffer.
+    pub fn len(&self) -> usize {
+        self.out.len()
+    }
+
     pub fn protocol(&self) -> Protocol {
         self.protocol
     }

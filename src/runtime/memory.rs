@@ -69,6 +69,11 @@ pub fn discard(garbage: impl Send + 'static) {
     }
 }
 
+/// How many things wait to be dropped.
+pub fn discarded_count() -> usize {
+    REAPER.get().map_or(0, Sender::len)
+}
+
 /// The allocator asks for transparent huge pages. Each one that is touched stalls its shard, and so
 /// every ticket, while the kernel clears 2 MiB.
 pub fn disable_huge_pages() {

@@ -14,13 +14,14 @@ pub mod process;
 mod ring;
 pub mod scratch;
 pub mod service;
+pub mod tls;
 pub mod worker;
 
 pub use doorbell::Doorbell;
 pub use locked_memory::can_afford_executors;
 pub use mapping::Mapping;
 pub use net::{Listener, NetAddress, Socket};
-pub use ring::{Completion, Ring};
+pub use ring::{Completion, Ring, drop_sent};
 
 /// Unpredictable bytes, for hash seeds and ids.
 pub fn random_bytes<const N: usize>() -> [u8; N] {

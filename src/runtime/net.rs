@@ -1,12 +1,13 @@
 //! TCP and Unix sockets for the ring to read and write.
 
+use super::tls::Session;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, TcpKeepalive, Type};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
@@ -45,11 +46,26 @@ impl fmt::Display for NetAddress {
 
 /// Each operation in flight holds a clone, so a descriptor's number is never reused under it.
 #[derive(Clone)]
-pub struct Socket(Arc<socket2::Socket>);
+pub struct Socket(Arc<socket2::Socket>, Option<Arc<Mutex<Session>>>);
 
 impl Socket {
     pub fn for_address(address: SocketAddr) -> io::Result<Self> {
-        Ok(Self(Arc::new(socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?)))
+        Ok(Self(Arc::new(socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?), None))
+    }
+
+    /// Before any operation is started on it.
+    pub fn with_tls(self, session: Option<Session>) -> Self {
+        Self(self.0, session.map(|session| Arc::new(Mutex::new(session))))
+    }
+
+    #[inline]
+    pub(super) fn is_encrypted(&self) -> bool {
+        self.1.is_some()
+    }
+
+    /// Only one core at a time uses it.
+    pub(super) fn session(&self) -> Option<MutexGuard<'_, Session>> {
+        self.1.as_ref().map(|session| session.lock().expect("no panic"))
     }
 
     /// Turns off Nagle's algorithm, and probes a peer that was silent for `keepalive`, unless zero.
@@ -77,11 +93,18 @@ impl Socket {
 
     /// Tells a connection that is being turned away why, if that needs no waiting.
     pub fn refuse(self, reason: &[u8]) {
-        let _ = self.0.send_with_flags(reason, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
+        self.send_at_once(reason);
+    }
+
+    fn send_at_once(&self, bytes: &[u8]) {
+        let _ = self.0.send_with_flags(bytes, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
     }
 
     /// Ends the connection, and with it every operation in flight.
     pub fn close(&self) {
+        if let Some(mut session) = self.session() {
+            self.send_at_once(&session.farewell());
+        }
         // It fails only if the connection is gone already.
         let _ = self.0.shutdown(Shutdown::Both);
     }
@@ -102,6 +125,7 @@ pub struct Listener {
     socket: socket2::Socket,
     readiness: Epoll,
     pub unix_address: Option<NetAddress>,
+    pub is_for_tls: bool,
 }
 
 impl Listener {
@@ -134,16 +158,21 @@ impl Listener {
         socket.listen(backlog)?;
         let readiness = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         readiness.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, 0))?;
-        Ok(Self { socket, readiness, unix_address })
+        Ok(Self { socket, readiness, unix_address, is_for_tls: false })
     }
 
     /// `None` if nobody is waiting.
     pub fn accept(&self) -> io::Result<Option<Socket>> {
         match self.socket.accept() {
-            Ok((socket, _)) => Ok(Some(Socket(Arc::new(socket)))),
+            Ok((socket, _)) => Ok(Some(Socket(Arc::new(socket), None))),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
             Err(error) => Err(error),
         }
+    }
+
+    /// Frees the port now, rather than at some point of the process's end.
+    pub fn stop(&self) {
+        let _ = self.socket.shutdown(Shutdown::Both);
     }
 
     pub(super) fn readiness(&self) -> RawFd {

@@ -34,13 +34,14 @@ impl Daemon {
             };
             let over_tcp = || socket.tune(self.config.tcp_keepalive).and_then(|()| Ok(socket.addresses()?.0));
             let Ok(peer) = self.listeners[index].unix_address.map_or_else(over_tcp, Ok) else { continue };
-            if let Some(refusal) = refusal_for(peer, self.clients.len(), &self.config) {
+            if let Some(refusal) = refusal_for(peer, self.clients.len(), &self.config, &self.users) {
                 socket.refuse(refusal);
                 continue;
             }
+            let socket = socket.with_tls(self.listeners[index].is_for_tls.then(|| self.config.tls.accept()));
             self.last_client_id += 1;
             let (id, heard_at) = (self.last_client_id, self.machine.common.now);
-            let (mut wire, session) = (Wire::new(socket, Token::Client(id)), Session::new(id, peer, &self.config));
+            let (mut wire, session) = (Wire::new(socket, Token::Client(id)), Session::new(id, peer, &self.users));
             wire.receive(&mut self.ring);
             self.clients.insert(id, Client { wire, parser: RequestParser::default(), session, heard_at });
         }
@@ -72,7 +73,7 @@ impl Daemon {
     fn answer_requests(&mut self, Client { wire, parser, session, .. }: &mut Client) {
         let (mut out, mut spans, mut at, mut wants_more) = (Rope::default(), Vec::new(), 0, wire.input.is_empty());
         while !wants_more && !session.is_closing && wire.unsent_bytes + out.len() < REPLY_BYTES_MAX {
-            let limits = Limits { bulk_bytes_max: BULK_BYTES_MAX, is_anonymous: !session.is_authenticated };
+            let limits = Limits { bulk_bytes_max: BULK_BYTES_MAX, is_anonymous: session.login.is_owed };
             let reply = &mut Reply::new(&mut out, session.protocol);
             match parser.parse(&wire.input, at, limits, &mut spans) {
                 Ok(Parsed::Incomplete) => wants_more = true,

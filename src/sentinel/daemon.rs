@@ -5,6 +5,7 @@ use super::links::Links;
 use super::machine::{Action, LinkId, Millis, Sentinel, TICK_PERIOD};
 use super::scripts::Scripts;
 use super::settings::Settings;
+use crate::acl::Users;
 use crate::config::{Config, ConfigError, SentinelLine, rewrite_sentinel_lines};
 use crate::runtime::{Doorbell, Listener, Ring, clock, files, random_bytes};
 use crate::server::tell_supervisor;
@@ -28,6 +29,7 @@ pub enum Token {
 
 pub struct Daemon {
     pub config: Config,
+    pub users: Users,
     pub machine: Sentinel,
     pub ring: Ring<Token>,
     pub listeners: Vec<Listener>,
@@ -49,14 +51,14 @@ fn now() -> Millis {
 }
 
 pub fn restore(config: &Config, lines: &[SentinelLine]) -> Result<Sentinel, ConfigError> {
-    let settings = Settings::new(config.port, config.requirepass.clone());
+    let settings = Settings::new(config.peer_port(), config.requirepass.clone());
     let mut machine = Sentinel::new(settings, u64::from_le_bytes(random_bytes()), now(), clock::unix_millis());
     machine.restore(lines).map(|()| machine)
 }
 
 impl Daemon {
     pub fn new(
-        config: Config,
+        (config, users): (Config, Users),
         path: PathBuf,
         machine: Sentinel,
         listeners: Vec<Listener>,
@@ -64,6 +66,7 @@ impl Daemon {
     ) -> io::Result<Self> {
         Ok(Self {
             config,
+            users,
             machine,
             ring: Ring::new(doorbell)?,
             resting_listeners: (0..listeners.len()).collect(),
@@ -78,7 +81,7 @@ impl Daemon {
     }
 
     pub async fn run(mut self, should_stop: &AtomicBool) {
-        info!("Ready to accept connections, on port {}", self.config.port);
+        info!("Ready to accept connections, on port {}", self.config.main_port());
         tell_supervisor("STATUS=Ready to accept connections\nREADY=1\n", &self.config);
         let (mut completions, mut next_tick) = (Vec::new(), 0);
         while !should_stop.load(Relaxed) {
@@ -109,7 +112,7 @@ impl Daemon {
         self.save_if_due();
         for action in self.machine.take_actions() {
             match action {
-                Action::Connect(id, address) => self.links.connect(id, address, &mut self.ring),
+                Action::Connect(id, address) => self.links.connect(id, address, &self.config.tls, &mut self.ring),
                 Action::Send(id, words) => self.links.send(id, &words, &mut self.ring),
                 Action::Close(id) => self.links.close(id),
                 Action::Resolve(host) => self.links.look_up(host, &mut self.ring),

@@ -116,7 +116,7 @@ impl Daemon {
                 fields.add("os", process::operating_system());
                 fields.add("process_id", std::process::id());
                 fields.add("run_id", &common.id);
-                fields.add("tcp_port", self.config.port);
+                fields.add("tcp_port", self.config.main_port());
                 fields.add("uptime_in_seconds", common.now / 1000);
                 fields.add("uptime_in_days", common.now / 86_400_000);
                 fields.add("config_file", printable(self.path.as_os_str().as_encoded_bytes()));

@@ -3,6 +3,7 @@
 use super::daemon::Token;
 use super::machine::{LinkId, Sentinel};
 use super::wire::{News, Wire};
+use crate::config::Tls;
 use crate::resp::{Unparsed, Value, encode_command};
 use crate::runtime::{Completion, Ring, Socket};
 use std::collections::BTreeMap;
@@ -25,8 +26,9 @@ pub struct Links {
 
 impl Links {
     /// If no socket can be made, the machine gives up on it in time.
-    pub fn connect(&mut self, id: LinkId, address: SocketAddr, ring: &mut Ring<Token>) {
+    pub fn connect(&mut self, id: LinkId, address: SocketAddr, tls: &Tls, ring: &mut Ring<Token>) {
         if let Ok(socket) = Socket::for_address(address) {
+            let socket = socket.with_tls(tls.connect(""));
             ring.connect(Token::Link(id), &socket, address);
             self.links.insert(id, Link { address, wire: Wire::new(socket, Token::Link(id)) });
         }
@@ -69,6 +71,11 @@ impl Links {
 impl Link {
     /// `None` if that ends it.
     fn handle(&mut self, id: LinkId, news: Completion, machine: &mut Sentinel, ring: &mut Ring<Token>) -> Option<()> {
+        if let Completion::Received(_, Err(error)) = &news
+            && error.kind() == std::io::ErrorKind::InvalidData
+        {
+            warn!("Cannot talk to {}: {error}", self.address);
+        }
         let Completion::Connected(outcome) = news else {
             return match self.wire.handle(news, ring) {
                 News::Input => self.read_replies(id, machine, ring),

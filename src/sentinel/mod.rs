@@ -13,6 +13,7 @@ mod session;
 mod settings;
 mod wire;
 
+use crate::acl::Users;
 use crate::config::{Config, SentinelLine};
 use crate::runtime::{Doorbell, executor, files};
 use crate::server::{self, Launch, failed_to, log};
@@ -34,9 +35,13 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     info!("Tributary {} is starting as a sentinel, PID: {}", crate::VERSION, std::process::id());
     server::name_idle_settings(&config);
     let mut machine = daemon::restore(&config, lines)?;
-    if config.port == 0 {
-        return Err("a sentinel needs a 'port', at which the others can reach it".into());
+    if config.peer_port() == 0 {
+        return Err(
+            "a sentinel needs a 'port', or a 'tls-port' with 'tls-replication', at which the others can reach it"
+                .into(),
+        );
     }
+    let users = load_users(&config)?;
     let (listeners, pidfile) = (server::bind_all(&config)?, config.pidfile_path());
     files::check_writable(&path)
         .and_then(|()| crate::config::rewrite_sentinel_lines(&path, &machine.stored_lines()))
@@ -48,7 +53,7 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     let (report, outcome) = mpsc::channel();
     let report_failure = report.clone();
     let body = move || async move {
-        match Daemon::new(config, path, machine, listeners, &doorbell) {
+        match Daemon::new((config, users), path, machine, listeners, &doorbell) {
             Ok(daemon) => {
                 let _ = report.send(Ok(()));
                 daemon.run(&SHOULD_STOP).await;
@@ -68,4 +73,19 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
         warn!("Received {}, scheduling shutdown...", signals.wait());
         SHOULD_STOP.store(true, Relaxed);
     }
+}
+
+/// To accept a rule and not enforce it would be worse than to refuse it.
+fn load_users(config: &Config) -> Result<Users, String> {
+    if !config.renames.is_empty() {
+        return Err("a sentinel has no 'rename-command'".into());
+    }
+    let users = Users::load(config)?;
+    if let Some(user) = users.iter().find(|user| user.is_enabled && !user.has_all_commands()) {
+        return Err(format!(
+            "a sentinel checks only passwords, so user '{}' needs +@all",
+            crate::resp::printable(&user.name)
+        ));
+    }
+    Ok(users)
 }

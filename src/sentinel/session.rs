@@ -2,11 +2,11 @@
 
 use super::daemon::Daemon;
 use super::machine::HELLO_CHANNEL;
+use crate::acl::Users;
 use crate::commands::{Error, Outcome, unknown_command};
-use crate::config::Config;
 use crate::resp::{Args, Protocol, Reply};
 use crate::runtime::NetAddress;
-use crate::server::login::{self, Handshake};
+use crate::server::login::{self, Handshake, Login};
 use std::collections::BTreeSet;
 
 pub struct Session {
@@ -14,20 +14,20 @@ pub struct Session {
     peer: NetAddress,
     name: String,
     pub protocol: Protocol,
-    pub is_authenticated: bool,
+    pub login: Login,
     pub is_closing: bool,
     pub channels: BTreeSet<Vec<u8>>,
     pub patterns: BTreeSet<Vec<u8>>,
 }
 
 impl Session {
-    pub fn new(id: u64, peer: NetAddress, config: &Config) -> Self {
+    pub fn new(id: u64, peer: NetAddress, users: &Users) -> Self {
         Self {
             id,
             peer,
             name: String::new(),
             protocol: Protocol::Resp2,
-            is_authenticated: config.requirepass.is_empty(),
+            login: Login::new(users),
             is_closing: false,
             channels: BTreeSet::new(),
             patterns: BTreeSet::new(),
@@ -38,8 +38,8 @@ impl Session {
         !self.channels.is_empty() || !self.patterns.is_empty()
     }
 
-    fn hello(&mut self, args: Args, config: &Config, reply: &mut Reply) -> Outcome {
-        let Handshake { protocol, name } = Handshake::parse(args, &mut self.is_authenticated, config)?;
+    fn hello(&mut self, args: Args, users: &Users, reply: &mut Reply) -> Outcome {
+        let Handshake { protocol, name } = Handshake::read(args, &mut self.login, users)?;
         (self.protocol, self.name) = (protocol.unwrap_or(self.protocol), name.unwrap_or(self.name.clone()));
         reply.switch_to(self.protocol);
         reply.map(6);
@@ -97,12 +97,11 @@ impl Daemon {
                 reply.ok();
             }
             ("auth", 2..) => {
-                login::check_auth(args, &self.config)?;
-                session.is_authenticated = true;
+                session.login.auth(args, &self.users)?;
                 reply.ok();
             }
-            ("hello", _) => session.hello(args, &self.config, reply)?,
-            _ if !session.is_authenticated => return Err(Error::fixed("NOAUTH Authentication required.")),
+            ("hello", _) => session.hello(args, &self.users, reply)?,
+            _ if session.login.is_owed => return Err(Error::fixed("NOAUTH Authentication required.")),
             ("subscribe" | "psubscribe", 2..) | ("unsubscribe" | "punsubscribe", _) => {
                 session.subscribe(&command, args, reply)
             }

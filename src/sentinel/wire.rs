@@ -2,8 +2,8 @@
 
 use super::daemon::Token;
 use crate::resp::InputBuffer;
-use crate::runtime::{Completion, Ring, Socket};
-use bytes::{Buf, Bytes};
+use crate::runtime::{Completion, Ring, Socket, drop_sent};
+use bytes::Bytes;
 use std::collections::VecDeque;
 
 /// Far more than any request to a sentinel, or any INFO.
@@ -59,13 +59,10 @@ impl Wire {
                 self.is_receiving = false;
                 News::Input
             }
-            Completion::Sent(Ok(mut count)) => {
+            Completion::Sent(Ok(count)) => {
                 self.unsent_bytes -= count;
-                while let Some(sent) = self.output.pop_front_if(|piece| piece.len() <= count) {
-                    count -= sent.len();
-                }
-                if let Some(partly_sent) = self.output.front_mut() {
-                    partly_sent.advance(count);
+                drop_sent(&mut self.output, count);
+                if !self.output.is_empty() {
                     ring.send(self.token, &self.socket, &self.output, false);
                 }
                 News::Sent

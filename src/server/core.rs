@@ -37,9 +37,7 @@ impl Core {
         let (now, unix_millis) = (clock::now(), clock::unix_millis());
         let (stats, command_stats) = Default::default();
         let context = Context { shared, config, users, ring, shard, stats, command_stats, now, unix_millis };
-        let control = control_parts
-            .map(|parts| Control::new(parts, &context).map(Box::new))
-            .transpose()?;
+        let control = control_parts.map(|parts| Control::new(parts, &context).map(Box::new)).transpose()?;
         Ok(Self { context, clients: Clients::default(), control, housekept: (now, Stats::default()) })
     }
 

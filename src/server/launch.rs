@@ -37,6 +37,7 @@ impl Launch {
             files::enter_folder(dir).map_err(failed_to(format!("use dir {dir:?}")))?.into_os_string().into_vec();
         let logfile = path_of(&config.logfile);
         log::start(logfile, config.loglevel).map_err(failed_to(format!("open logfile {logfile:?}")))?;
+        config.tls.load().map_err(super::refused("set up TLS"))?;
         let signals = process::survive_size_limit().and_then(|()| StopSignals::catch());
         Ok(Self { background, signals: signals.map_err(failed_to("catch signals"))? })
     }

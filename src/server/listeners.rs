@@ -2,6 +2,7 @@
 
 use super::context::{Context, Token};
 use super::{StartError, failed_to};
+use crate::acl::Users;
 use crate::config::Config;
 use crate::resp::printable;
 use crate::runtime::files::path_of;
@@ -36,10 +37,13 @@ impl Listeners {
         }
     }
 
+    pub fn stop(&self) {
+        self.sockets.iter().for_each(Listener::stop);
+    }
+
     pub fn accept(&mut self, index: usize, context: &mut Context) {
         let mut waiting = std::iter::from_fn(|| self.sockets[index].accept().transpose()).take(ACCEPTS_PER_TURN_MAX);
-        let accepted = waiting
-            .try_for_each(|socket| socket.map(|socket| admit(socket, self.sockets[index].unix_address, context)));
+        let accepted = waiting.try_for_each(|socket| socket.map(|socket| admit(socket, &self.sockets[index], context)));
         let was_failing = std::mem::replace(&mut self.is_failing, accepted.is_err());
         match accepted {
             Ok(()) => context.ring.await_connections(Token::Listener(index), &self.sockets[index]),
@@ -75,9 +79,16 @@ pub fn bind_port(port: u16, config: &Config) -> Result<Vec<Listener>, StartError
 
 pub fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
     let mut sockets = bind_port(config.port, config)?;
-    if sockets.is_empty() && (config.port != 0 || config.unixsocket.is_empty()) {
-        let what =
-            if config.port == 0 { "listen with 'port 0' and no 'unixsocket'" } else { "listen on any 'bind' address" };
+    for mut listener in bind_port(config.tls.port, config)? {
+        listener.is_for_tls = true;
+        sockets.push(listener);
+    }
+    if sockets.is_empty() && (config.main_port() != 0 || config.unixsocket.is_empty()) {
+        let what = if config.main_port() == 0 {
+            "listen with 'port 0' and no 'unixsocket' or 'tls-port'"
+        } else {
+            "listen on any 'bind' address"
+        };
         return Err(failed_to(what)(io::ErrorKind::AddrNotAvailable.into()));
     }
     let unix_path = (!config.unixsocket.is_empty()).then(|| path_of(&config.unixsocket));
@@ -96,22 +107,25 @@ fn address_of(name: &str, port: u16) -> io::Result<SocketAddr> {
     }
 }
 
-fn admit(socket: Socket, unix_address: Option<NetAddress>, context: &mut Context) {
+fn admit(socket: Socket, listener: &Listener, context: &mut Context) {
     // These fail only if the client has gone already.
     let over_tcp = || socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses());
-    let Ok((peer, local)) = unix_address.map_or_else(over_tcp, |address| Ok((address, address))) else { return };
-    if let Some(refusal) = refusal_for(peer, context.shared.connection_count(), &context.config) {
+    let Ok((peer, local)) = listener.unix_address.map_or_else(over_tcp, |address| Ok((address, address))) else {
+        return;
+    };
+    if let Some(refusal) = refusal_for(peer, context.shared.connection_count(), &context.config, &context.users) {
         context.stats.connections_rejected += 1;
         return socket.refuse(refusal);
     }
     context.stats.connections_received += 1;
+    let socket = socket.with_tls(listener.is_for_tls.then(|| context.config.tls.accept()));
     let (core, id) = context.shared.assign_connection();
     context.shared.tell_clients(core, move |clients, context| clients.adopt(id, socket, peer, local, context));
 }
 
 /// What to tell a new connection that is not let in.
-pub fn refusal_for(peer: NetAddress, connection_count: usize, config: &Config) -> Option<&'static [u8]> {
-    if config.protected_mode && config.requirepass.is_empty() && !peer.is_local() {
+pub fn refusal_for(peer: NetAddress, connection_count: usize, config: &Config, users: &Users) -> Option<&'static [u8]> {
+    if config.protected_mode && !users.demands_login() && !peer.is_local() {
         return Some(PROTECTED_MODE_REFUSAL);
     }
     (connection_count >= config.maxclients).then_some(b"-ERR max number of clients reached\r\n")

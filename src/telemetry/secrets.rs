@@ -11,7 +11,9 @@ pub fn redacted<'a>(command: &'a Command, args: Args<'a>) -> impl ExactSizeItera
         "hello" => (index.saturating_sub(2)..index).any(|earlier| args.is(earlier, "AUTH")),
         "acl|setuser" | "acl|getuser" | "acl|deluser" => index > 1,
         "acl|dryrun" => index > 3,
-        "config|set" => index > 2 && find_directive(&args[index - 1]).is_some_and(|name| name.traits.contains(Trait::SECRET)),
+        "config|set" => {
+            index > 2 && find_directive(&args[index - 1]).is_some_and(|name| name.traits.contains(Trait::SECRET))
+        }
         _ => false,
     };
     args.rest(0).enumerate().map(move |(index, arg)| if is_secret(index) { b"(redacted)" } else { arg })

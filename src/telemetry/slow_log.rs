@@ -33,7 +33,13 @@ pub struct SlowLog(Mutex<Entries>);
 
 impl SlowLog {
     #[cold]
-    pub(super) fn add(&self, command: &Command, time: Duration, Culprit { request, peer, name }: Culprit, len_max: usize) {
+    pub(super) fn add(
+        &self,
+        command: &Command,
+        time: Duration,
+        Culprit { request, peer, name }: Culprit,
+        len_max: usize,
+    ) {
         let shorten = |arg: &[u8]| match arg.split_at_checked(ARG_BYTES_MAX) {
             Some((head, rest @ [_, ..])) => [head, format!("... ({} more bytes)", rest.len()).as_bytes()].concat(),
             _ => arg.into(),
@@ -43,7 +49,14 @@ impl SlowLog {
             args[ARGS_MAX - 1] = format!("... ({} more arguments)", left_out + 1).into();
         }
         let entries = &mut *self.lock();
-        entries.list.push_front(Entry { id: entries.next_id, unix_seconds: clock::unix_millis() / 1000, time, args, peer, name });
+        entries.list.push_front(Entry {
+            id: entries.next_id,
+            unix_seconds: clock::unix_millis() / 1000,
+            time,
+            args,
+            peer,
+            name,
+        });
         entries.list.truncate(len_max);
         entries.next_id += 1;
     }

@@ -2,6 +2,7 @@
 
 mod support;
 
+mod access;
 mod administration;
 mod advisor;
 mod aof;
@@ -19,6 +20,7 @@ mod formats;
 mod lag;
 mod large_collections;
 mod mirroring;
+mod monitoring;
 mod oracle;
 mod ordering;
 mod primary;
@@ -27,6 +29,7 @@ mod pubsub;
 mod rdb_files;
 mod replica;
 mod restarts;
+mod scripts;
 mod sentinel;
 mod sentinel_commands;
 mod snapshots;

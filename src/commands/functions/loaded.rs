@@ -47,7 +47,8 @@ impl Loaded {
 
     /// Another server's library may use what only its version has. It is kept and handed on all the same.
     pub fn compile_inherited(&mut self, name: &[u8], source: &[u8]) -> Vec<Function> {
-        let complain = |error: &Error| warn!("The library '{}' cannot be run here: {}", printable(name), printable(error.text()));
+        let complain =
+            |error: &Error| warn!("The library '{}' cannot be run here: {}", printable(name), printable(error.text()));
         self.compile(source).inspect_err(complain).unwrap_or_default()
     }
 

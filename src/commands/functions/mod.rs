@@ -83,7 +83,8 @@ fn compile(call: &Call, loaded: &mut Loaded, source: &[u8], policy: Policy) -> O
     }
     let (name, _) = loaded::read_header(source)?;
     if policy == Policy::Append && loaded.libraries.contains_key(&name) {
-        return Err(Error::quoting("ERR Library '", &name, "' already exists"));
+        let quote = if call.command.name == "function|load" { "'" } else { "" };
+        return Err(Error::quoting(&format!("ERR Library {quote}"), &name, &format!("{quote} already exists")));
     }
     Ok((name, loaded.compile(source)?))
 }
@@ -189,7 +190,8 @@ pub fn write_stats(scripts: &Scripts, reply: &mut Reply) {
 /// The interpreter is out of the store meanwhile, since a function's commands work on the store.
 fn with_loaded<T>(call: &mut Call, work: impl FnOnce(&mut Call, &mut Loaded) -> T) -> T {
     let (scripts, store) = (call.around.scripts(), call.keys.store(HOME));
-    let mut loaded = store.interpreters.functions.take().unwrap_or_else(|| Box::new(Loaded::of(&store.keyspace.libraries)));
+    let mut loaded =
+        store.interpreters.functions.take().unwrap_or_else(|| Box::new(Loaded::of(&store.keyspace.libraries)));
     let publish = |loaded: &Loaded| {
         scripts.library_count.store(loaded.libraries.len(), Relaxed);
         scripts.function_count.store(loaded.function_count(), Relaxed);

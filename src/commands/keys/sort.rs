@@ -18,7 +18,10 @@ pub fn has_patterns(args: Args) -> bool {
 pub fn pattern_option(args: Args) -> Option<&'static str> {
     let options = Options::parse(args, true).ok()?;
     let reads_by = options.by.is_some_and(|pattern| pattern.contains(&b'*'));
-    [("BY", reads_by), ("GET", options.gets.iter().any(|pattern| *pattern != b"#"))].into_iter().find(|(_, reads)| *reads).map(|(name, _)| name)
+    [("BY", reads_by), ("GET", options.gets.iter().any(|pattern| *pattern != b"#"))]
+        .into_iter()
+        .find(|(_, reads)| *reads)
+        .map(|(name, _)| name)
 }
 
 #[derive(Default)]

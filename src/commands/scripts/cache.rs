@@ -17,7 +17,8 @@ impl Demands {
         if !body.starts_with(b"#!") {
             return Ok((Self(None), body));
         }
-        let (line, code) = body.split_at(memchr::memchr(b'\n', body).ok_or(Error::fixed("ERR Invalid script shebang"))?);
+        let (line, code) =
+            body.split_at(memchr::memchr(b'\n', body).ok_or(Error::fixed("ERR Invalid script shebang"))?);
         let words = split_words(line).ok_or(Error::fixed("ERR Invalid engine in script shebang"))?;
         if words[0] != b"#!lua" {
             return Err(Error::quoting("ERR Unexpected engine in script shebang: ", &words[0], ""));
@@ -74,7 +75,10 @@ impl Script {
             reach = reach.max(reach_of(arguments, is_open).unwrap_or(Reach::Any));
             reach != Reach::Any
         });
-        Self { body, demands, reach: if is_bounded { reach } else { Reach::Any } }
+        // All shards share cjson's settings, so a script that may change them runs alone.
+        let is_setter =
+            ["encode_", "decode_"].iter().any(|prefix| memchr::memmem::find(&body, prefix.as_bytes()).is_some());
+        Self { body, demands, reach: if is_bounded && !is_setter { reach } else { Reach::Any } }
     }
 
     pub(super) fn is_confined_to<'a>(&self, mut keys: impl Iterator<Item = &'a [u8]>) -> bool {
@@ -185,6 +189,7 @@ mod tests {
                 "redis.call('mset', KEYS[1], unpack(ARGV))",
                 "redis.call('rename', KEYS[1], unpack(ARGV))",
                 "redis.call('dbsize')",
+                "cjson.encode_max_depth(2)",
                 "redis.call('sort', KEYS[1], 'by', ARGV[1])",
                 "redis.call('zunion', 2, KEYS[1], ARGV[1])",
                 "KEYS[1] = 'x'; redis.call('get', KEYS[1])",

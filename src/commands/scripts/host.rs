@@ -1,21 +1,22 @@
 //! Runs one script: lets it in, and then each command that it calls.
 
 use super::running::{Fate, Run, Timer};
-use super::{Demands, legacy, local};
+use super::{Demands, console, legacy, local};
 use crate::commands::{
     Action, Attachment, Call, Command, Error, Finder, Flag, Gather, Mark, Outcome, Spread, View, find_command,
     is_absent_command, read_options, resolve, scan_shards,
 };
 use crate::keyspace::{Address, ShardId};
 use crate::lua::{Dialect, Handle, Host, Interpreter, Invocation, ScriptFlags};
-use crate::resp::{Args, Protocol, Reply, Rope, printable};
+use crate::resp::{Args, OwnedArgs, Protocol, Reply, Rope, printable};
 use crate::runtime::clock;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use tracing::warn;
 
 const KEPT_REPLY_BYTES_MAX: usize = 64 * 1024;
+const UNTIMED_CALLS_MAX: u64 = 8;
 const KILLED: &str = "ERR Script killed by user with SCRIPT KILL...";
 
 pub struct Launch<'a> {
@@ -38,6 +39,7 @@ struct ScriptHost<'h, 'c> {
     lacked: Option<Error>,
     reply: Rope,
     timer: Timer,
+    call_count: u64,
 }
 
 pub fn launch(call: &mut Call, interpreter: &mut Interpreter, launch: &Launch) -> Outcome {
@@ -52,6 +54,7 @@ pub fn launch(call: &mut Call, interpreter: &mut Interpreter, launch: &Launch) -
     }
     let (first_arg, protocol, mut result) = (3 + launch.key_count, call.reply.protocol(), Rope::default());
     let (keys, args) = (call.args.slice(3..first_arg), call.args.slice(first_arg..call.args.len()));
+    let (debugged, mut debug_log) = (call.around.console(call).map(|_| call.args.at(1)), Vec::new());
     let mut host = ScriptHost {
         script: call,
         launch,
@@ -62,19 +65,26 @@ pub fn launch(call: &mut Call, interpreter: &mut Interpreter, launch: &Launch) -
         lacked: None,
         reply: Rope::default(),
         timer: Timer::default(),
+        call_count: 0,
     };
-    let invocation = Invocation { handle: launch.handle, name: launch.name, keys, args };
-    let outcome = interpreter.run(&invocation, &mut host, &mut Reply::new(&mut result, protocol));
+    let invocation = Invocation { handle: launch.handle, name: launch.name, keys, args, debugged };
+    let outcome = interpreter.run(&invocation, &mut host, &mut Reply::new(&mut result, protocol), &mut debug_log);
     let ScriptHost { timer, lacked, .. } = host;
     call.keys.effects.withhold_from(Mark::empty());
     if let Some(run) = timer.run {
         call.around.scripts().running.remove(&run);
         call.around.wake_cores();
     }
+    if debugged.is_some() {
+        debug_log.push("<endsession>".into());
+        console::write_lines(&debug_log, &mut call.reply);
+    }
     match outcome {
         _ if let Some(error) = lacked => return Err(error),
         Ok(()) => call.reply.append(&result),
-        Err(failure) if call.keys.is_replayed() && legacy::is_stricter_here(&failure.text) => return Err(Error::new(failure.text)),
+        Err(failure) if call.keys.is_replayed() && legacy::is_stricter_here(&failure.text) => {
+            return Err(Error::new(failure.text));
+        }
         // A primary's script may well have ended with this error there too.
         Err(failure) => {
             call.reply.error(&failure.text);
@@ -91,7 +101,10 @@ pub fn launch(call: &mut Call, interpreter: &mut Interpreter, launch: &Launch) -
 impl Host for ScriptHost<'_, '_> {
     fn call(&mut self, args: Args, protocol: Protocol) -> &[u8] {
         self.reply.reset(KEPT_REPLY_BYTES_MAX);
-        let outcome = self.find(args).and_then(|command| {
+        // A slow command is only a few instructions. Most scripts make too few calls to need the clock.
+        self.call_count += 1;
+        let is_alive = if self.call_count > UNTIMED_CALLS_MAX { self.check_in().map_err(Error::fixed) } else { Ok(()) };
+        let outcome = is_alive.and_then(|()| self.find(args)).and_then(|command| {
             let admitted = self.admit(command, args);
             let (was_admitted, outcome) = (admitted.is_ok(), admitted.and_then(|()| self.run(command, args, protocol)));
             let store = self.script.keys.store(self.script.address.shard);
@@ -130,12 +143,32 @@ impl Host for ScriptHost<'_, '_> {
     fn is_replayed(&self) -> bool {
         self.script.keys.is_replayed()
     }
+
+    fn converse(&mut self, lines: Vec<String>) -> Result<Option<OwnedArgs>, &'static str> {
+        const POLL_PERIOD: Duration = Duration::from_millis(1);
+        let (Some(console), stopped_at) = (self.script.around.console(self.script), clock::now()) else {
+            return Ok(None);
+        };
+        console.show(&lines);
+        loop {
+            self.make_way(stopped_at);
+            self.settle(Fate::Killable)?;
+            match console.commands.pop() {
+                None if !console.is_deserted.load(Relaxed) => clock::sleep(POLL_PERIOD),
+                command => return Ok(command),
+            }
+        }
+    }
 }
 
 impl ScriptHost<'_, '_> {
     fn find(&mut self, args: Args) -> Outcome<&'static Command> {
         resolve(args).map_err(|_| match find_command(&args[0]) {
-            Some(named) if args.get(1).is_none_or(|name| named.subcommands.is_empty() || named.find_subcommand(name).is_some()) => {
+            Some(named)
+                if args
+                    .get(1)
+                    .is_none_or(|name| named.subcommands.is_empty() || named.find_subcommand(name).is_some()) =>
+            {
                 Error::fixed("ERR Wrong number of args calling Redis command from script")
             }
             _ if is_absent_command(&args[0]) => self.lack(args),
@@ -160,7 +193,9 @@ impl ScriptHost<'_, '_> {
         }
         around.authorize(self.script, command, args, true)?;
         let is_write = flags.contains(Flag::WRITE);
-        if self.is_read_only && (is_write || flags.contains(Flag::MAY_REPLICATE) || matches!(command.action, Action::Publish(_))) {
+        if self.is_read_only
+            && (is_write || flags.contains(Flag::MAY_REPLICATE) || matches!(command.action, Action::Publish(_)))
+        {
             return Err(Error::fixed("ERR Write commands are not allowed from read-only scripts."));
         }
         if is_write && self.is_unrepeatable {
@@ -187,7 +222,10 @@ impl ScriptHost<'_, '_> {
         if matches!(command.keys.first(), Some(keys) if matches!(keys.finder, Finder::Streams { .. }))
             && read_options(args).any(|at| args.is(at, "BLOCK"))
         {
-            return Err(Error::new(format!("ERR {} command is not allowed with BLOCK option from scripts", command.name)));
+            return Err(Error::new(format!(
+                "ERR {} command is not allowed with BLOCK option from scripts",
+                command.name
+            )));
         }
         let first_change = self.script.keys.effects.changes().len();
         let outcome = self.spread(command, spread, args, protocol);
@@ -205,7 +243,8 @@ impl ScriptHost<'_, '_> {
         let (mut parts, mut ranges) = (Rope::default(), Vec::new());
         let mut run_part = |args: Args, address| {
             let start = parts.position();
-            invoke(script, command, args, address, Reply::new(&mut parts, protocol)).map(|()| ranges.push(start..parts.position()))
+            invoke(script, command, args, address, Reply::new(&mut parts, protocol))
+                .map(|()| ranges.push(start..parts.position()))
         };
         let gather: Gather = match spread {
             Spread::EachKey(gather) if args.len() - 1 > step && (args.len() - 1).is_multiple_of(step) => {
@@ -217,10 +256,14 @@ impl ScriptHost<'_, '_> {
                 }
                 gather
             }
-            Spread::EachShard(gather) => router.shards().try_for_each(|shard| run_part(args, whole(shard))).map(|()| gather)?,
+            Spread::EachShard(gather) => {
+                router.shards().try_for_each(|shard| run_part(args, whole(shard))).map(|()| gather)?
+            }
             _ => {
                 let address = match spread {
-                    Spread::Cursor => whole(ShardId(scan_shards(&args[1], router.shard_count()).next().unwrap_or(0) as u16)),
+                    Spread::Cursor => {
+                        whole(ShardId(scan_shards(&args[1], router.shard_count()).next().unwrap_or(0) as u16))
+                    }
                     _ => command.key_positions(args).next().map_or(whole(super::HOME), |at| router.address(&args[at])),
                 };
                 return invoke(script, command, args, address, Reply::new(&mut self.reply, protocol));

@@ -32,15 +32,18 @@ pub(super) fn run(script: &mut Call, command: &Command, args: Args, reply: &mut 
         Action::Admin(AdminCommand::Wait) => reply.integer(0),
         Action::Admin(AdminCommand::Info) => reply.text(&format!(
             "# Server\r\nredis_version:{}\r\nserver_name:tributary\r\nredis_mode:standalone\r\n\r\n\
-             # Replication\r\nrole:{}\r\n\r\n# Cluster\r\ncluster_enabled:0\r\n",
+             # Replication\r\nrole:{}\r\nconnected_slaves:{}\r\n\r\n# Cluster\r\ncluster_enabled:0\r\n",
             crate::REDIS_VERSION,
             if script.around.is_replica() { "slave" } else { "master" },
+            script.around.census().replica_count(),
         )),
         Action::Admin(AdminCommand::Debug) if args.len() == 3 && args.is(1, "PROTOCOL") => {
             write_protocol_sample(&args[2], reply)?;
         }
         Action::Admin(AdminCommand::Debug) if args.len() == 3 && args.is(1, "SLEEP") => {
-            clock::sleep(parse_double(&args[2]).and_then(|time| Duration::try_from_secs_f64(time).ok()).unwrap_or_default());
+            clock::sleep(
+                parse_double(&args[2]).and_then(|time| Duration::try_from_secs_f64(time).ok()).unwrap_or_default(),
+            );
             reply.ok();
         }
         _ => return Err(NOT_ALLOWED),
@@ -69,7 +72,11 @@ pub fn write_protocol_sample(kind: &[u8], reply: &mut Reply) -> Outcome {
         b"false" => reply.boolean(false),
         b"verbatim" => reply.text("This is a verbatim\nstring"),
         kind @ (b"array" | b"set") => {
-            if kind == b"set" { reply.set(3) } else { reply.array(3) }
+            if kind == b"set" {
+                reply.set(3)
+            } else {
+                reply.array(3)
+            }
             (0..3).for_each(|number| reply.integer(number));
         }
         b"map" => {

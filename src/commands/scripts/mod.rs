@@ -1,12 +1,14 @@
 //! EVAL and SCRIPT, and what running a function shares with them.
 
 mod cache;
+mod console;
 mod host;
 mod legacy;
 mod local;
 mod running;
 
 pub use cache::Demands;
+pub use console::Console;
 pub use host::{Launch, launch};
 pub use local::{selected_db, write_protocol_sample, write_time};
 pub use running::Stall;
@@ -73,7 +75,8 @@ impl Scripts {
     /// Whether the request's script touches only the shards of the keys that it declares.
     pub fn is_confined(&self, command: &Command, args: Args) -> bool {
         let keys = || command.key_positions(args).map(|index| args.at(index));
-        name_in(command, args).and_then(|name| self.cache.look(&name, |script| script.is_confined_to(keys()))) == Some(true)
+        name_in(command, args).and_then(|name| self.cache.look(&name, |script| script.is_confined_to(keys())))
+            == Some(true)
     }
 
     /// Of the request's script, as far as they are known before it runs.
@@ -110,7 +113,11 @@ fn run(call: &mut Call, name: ScriptName, body: Option<&[u8]>) -> Outcome {
     let key_count = checked_key_count(call.args, integer(&call.args[2])?)?;
     with_compiled(call, |call, compiled| {
         let (handle, demands) = compiled.find(call, name, body)?;
-        launch(call, &mut compiled.interpreter, &Launch { dialect: Dialect::Script, handle, name: &name, demands, key_count })
+        launch(
+            call,
+            &mut compiled.interpreter,
+            &Launch { dialect: Dialect::Script, handle, name: &name, demands, key_count },
+        )
     })
 }
 

@@ -75,7 +75,8 @@ impl Running {
     /// Several can be running, on different shards. It ends those that are busy and can be ended.
     pub fn kill(&self, dialect: Dialect) -> Outcome {
         let busy: Vec<_> = self.lock().iter().filter(|run| run.is_busy.load(SeqCst)).cloned().collect();
-        let fates: Vec<_> = busy.iter().filter(|run| run.dialect == dialect).map(|run| run.settle(Fate::Killed)).collect();
+        let fates: Vec<_> =
+            busy.iter().filter(|run| run.dialect == dialect).map(|run| run.settle(Fate::Killed)).collect();
         match (fates.first(), busy.first()) {
             _ if fates.contains(&Fate::Killed) => Ok(()),
             (Some(Fate::Replayed), _) => Err(Error::fixed(

@@ -29,7 +29,7 @@ pub const COMMANDS: &[Command] = commands! {
     "script" -2 [] [] "" Container,
         "Manages the cache of scripts." {
         "script|debug" 3 [NOSCRIPT] [] "scripting" Action::Session(Session::ScriptDebug),
-            "Accepts only NO, since there is no debugger.";
+            "With SYNC, steps through the next EVAL. YES is refused.";
         "script|exists" -3 [NOSCRIPT] [] "scripting" Data(scripts::exists, Together),
             "Tells which scripts are cached.";
         "script|flush" -2 [NOSCRIPT MAY_REPLICATE] [] "scripting" Data(scripts::flush, Script),

@@ -114,7 +114,9 @@ impl Shard {
             self.advance_snapshot();
         }
         for _ in 0..TICKETS_PER_TURN_MAX {
-            let Some(claim) = (!self.is_paused() && self.come_home()).then(|| self.reader.claim()).flatten() else { break };
+            let Some(claim) = (!self.is_paused() && self.come_home()).then(|| self.reader.claim()).flatten() else {
+                break;
+            };
             let is_charged = self.engine.precedence.is_stream_backed_up()
                 && matches!(&claim.work.work, Work::Commands(batch) if batch.source == Source::Clients);
             let began = is_charged.then(clock::now);

@@ -211,7 +211,8 @@ impl<C: Copy + PartialEq> Primary<C> {
         self.spools.iter_mut().for_each(|spool| spool.collect(config, now));
         let mut index = 0;
         while let Some(follower) = self.followers.get_mut(index) {
-            let acked_before = follower.is_catching_up_to(Offset::MAX).then_some(follower.acked).filter(|acked| *acked > 0);
+            let acked_before =
+                follower.is_catching_up_to(Offset::MAX).then_some(follower.acked).filter(|acked| *acked > 0);
             if follower.read_report(now) {
                 self.readers.note_success(&follower.address);
             }

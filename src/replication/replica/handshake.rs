@@ -41,7 +41,7 @@ impl Handshake {
         }
         let (id, next_byte) =
             resume.map_or(("?".into(), "-1".into()), |at| (at.id.to_string(), (at.offset + 1).to_string()));
-        let port = if config.replica_announce_port == 0 { config.port } else { config.replica_announce_port };
+        let port = if config.replica_announce_port == 0 { config.peer_port() } else { config.replica_announce_port };
         unsent.push_back((Request::Replconf, encode_command(&["REPLCONF", "listening-port", &port.to_string()])));
         if !config.replica_announce_ip.is_empty() {
             unsent.push_back((

@@ -4,8 +4,7 @@
 use super::LinkError;
 use crate::commands::{
     Action, Channels, Command, CommandStats, Flag, Foreign, SessionCommand, Spread, TransactionCommand, resolve,
-    resolve_as_declared,
-    strangers_to,
+    resolve_as_declared, strangers_to,
 };
 use crate::config::BULK_BYTES_MAX;
 use crate::engine::{Batch, Entanglements, Request, Source};

@@ -4,9 +4,9 @@ use super::connection::Connection;
 use crate::commands::{AdminCommand, Command};
 use crate::engine::Batch;
 use crate::resp::{Args, OwnedArgs, Rope};
+use crate::runtime::clock;
 use crate::server::clients::AdminRequest;
 use crate::server::context::Context;
-use crate::runtime::clock;
 use crate::telemetry::{Culprit, monitor_line};
 use std::time::{Duration, Instant};
 
@@ -20,7 +20,10 @@ pub struct Errand {
 
 impl Errand {
     pub fn begin(request: &AdminRequest) -> Self {
-        let waits = matches!(request.command, AdminCommand::Wait | AdminCommand::WaitAof | AdminCommand::Psync | AdminCommand::Sync);
+        let waits = matches!(
+            request.command,
+            AdminCommand::Wait | AdminCommand::WaitAof | AdminCommand::Psync | AdminCommand::Sync
+        );
         Self { command: request.declared, args: request.args.args().to_owned(), started_at: (!waits).then(clock::now) }
     }
 }
@@ -35,17 +38,33 @@ impl Connection {
         }
     }
 
-    pub(super) fn end_errand(&self, Errand { command, args, started_at }: &Errand, reply: &Rope, context: &mut Context) {
+    pub(super) fn end_errand(
+        &self,
+        Errand { command, args, started_at }: &Errand,
+        reply: &Rope,
+        context: &mut Context,
+    ) {
         if let Some(text) = reply.copied().strip_prefix(b"-") {
             count_failure(command, text.trim_ascii_end(), context);
         }
         started_at.inspect(|then| self.note_time(command, args.args(), clock::now() - *then, 1, context));
     }
 
-    pub(super) fn note_time(&self, command: &'static Command, args: Args, time: Duration, weight: u32, context: &mut Context) {
+    pub(super) fn note_time(
+        &self,
+        command: &'static Command,
+        args: Args,
+        time: Duration,
+        weight: u32,
+        context: &mut Context,
+    ) {
         let timing = &context.config.tuning.timing;
         context.command_stats.of(command).add_time(time, weight, timing.keeps_histograms);
-        let culprit = || Culprit { request: args.to_owned(), peer: self.peer.to_string(), name: self.session.labels.name.clone() };
+        let culprit = || Culprit {
+            request: args.to_owned(),
+            peer: self.peer.to_string(),
+            name: self.session.labels.name.clone(),
+        };
         context.shared.engine.telemetry.note(command, time, timing, culprit);
     }
 }

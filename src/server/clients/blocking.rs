@@ -82,7 +82,11 @@ impl Clients {
                     match blocked.ending.as_ref().and_then(Option::as_ref) {
                         Some(error) => {
                             let counts = context.command_stats.of(blocked.waiter.command);
-                            *if error.text().starts_with(b"NOPERM") { &mut counts.turned_back } else { &mut counts.failed } += 1;
+                            *if error.text().starts_with(b"NOPERM") {
+                                &mut counts.turned_back
+                            } else {
+                                &mut counts.failed
+                            } += 1;
                             context.command_stats.count_error(error.text());
                             reply.error(error.text());
                         }

@@ -2,6 +2,7 @@
 
 use super::accounting::Errand;
 use super::blocking::Blocked;
+use super::debugging::Debugging;
 use super::messages::HeldMessages;
 use super::muting::Muting;
 use super::outbound::{Outbound, SendKind};
@@ -52,6 +53,8 @@ pub enum State {
     Stalled,
     /// It has not logged in, and must read its replies before it gets more.
     Draining,
+    /// Its last request is a script that it steps through.
+    Debugging(Debugging),
     /// It reads no more, and closes once its replies are out.
     Closing,
 }
@@ -181,7 +184,9 @@ impl Connection {
             }
             State::AdminRunning(_) if self.awaits_acks => !self.has_hung_up,
             State::Paused | State::Stalled => !self.has_hung_up,
-            State::Closing => self.outlet.is_none() && (self.unanswered > 0 || self.outbound.unsent_bytes() > 0),
+            State::Closing | State::Debugging(_) => {
+                self.outlet.is_none() && (self.unanswered > 0 || self.outbound.unsent_bytes() > 0)
+            }
             _ => true,
         }
     }
@@ -204,6 +209,11 @@ impl Connection {
                 user: Some(Arc::clone(&session.login.user)),
                 tracks_reads: session.tracking.as_ref().is_some_and(|tracking| tracking.covers_next_reads()),
                 is_discreet: session.is_discreet,
+                console: if let State::Debugging(Debugging(console)) = &self.state {
+                    Some(Arc::clone(console))
+                } else {
+                    None
+                },
             })
         })
     }
@@ -230,7 +240,8 @@ impl Connection {
     pub fn is_over_output_limit(&mut self, context: &mut Context) -> bool {
         let (limits, unsent) = (&context.config.output_limits, self.outbound.unsent_bytes() + self.held_messages.len());
         let limit = if self.session.is_subscriber() || self.session.is_monitor { limits.pubsub } else { limits.normal };
-        let is_over = self.outlet.is_none() && limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now);
+        let is_over =
+            self.outlet.is_none() && limit.is_exceeded(unsent as u64, &mut self.over_soft_limit_since, context.now);
         if is_over {
             context.stats.closed_for_output += 1;
             warn!("Client {} closed for overcoming of output buffer limits.", self.report(context.now));

@@ -2,12 +2,13 @@
 
 use super::pausing::Pause;
 use crate::commands::scripts::Stall;
-use crate::commands::{Command, Error, Flag, Outcome};
+use crate::commands::{Command, Error, Flag, Outcome, Watch};
 use crate::engine::{Batch, Pressure, Source};
 use crate::resp::Args;
 use crate::server::context::Context;
 use crate::telemetry::Sampler;
 use std::rc::Rc;
+use std::sync::Arc;
 
 pub struct Intake {
     pub batch: Batch,
@@ -15,6 +16,8 @@ pub struct Intake {
     pub stall: Option<Rc<Stall>>,
     /// By either of those.
     pub is_hindered: bool,
+    /// Their shards are told once the busy script has ended.
+    pub ended_watches: Vec<Arc<Watch>>,
     /// For the commands that the connections run themselves.
     pub sampler: Sampler,
     /// For transactions and requests in parts, on which the shards might not agree. They check the rest.
@@ -31,6 +34,7 @@ impl Intake {
             pause,
             is_hindered: pause != Pause::None || stall.is_some(),
             stall,
+            ended_watches: Vec::new(),
             sampler: Sampler::new(&context.config.tuning.timing),
             is_memory_full: !mode.is_replica && engine.memory.pressure(&mode.tuning.eviction) == Pressure::Full,
         }
@@ -43,8 +47,12 @@ impl Intake {
 
     /// A transaction is refused whole for a script in it that declares what it will do.
     pub fn admit_queued(&self, command: &Command, args: Args, context: &Context) -> Outcome {
-        let demands = command.flags.contains(Flag::RUNS_LUA).then(|| context.shared.engine.scripts.demands(command, args));
-        self.admit_flags(command.flags | demands.flatten().map_or(Flag::empty(), |demands| demands.command_flags()), context)
+        let demands =
+            command.flags.contains(Flag::RUNS_LUA).then(|| context.shared.engine.scripts.demands(command, args));
+        self.admit_flags(
+            command.flags | demands.flatten().map_or(Flag::empty(), |demands| demands.command_flags()),
+            context,
+        )
     }
 
     #[inline]

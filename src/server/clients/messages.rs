@@ -14,7 +14,10 @@ pub enum Message {
     Published(Bytes),
     Observed(Bytes),
     /// No keys means all. `tracker` is the connection that asked, which may have named this one instead.
-    Invalidation { keys: Vec<Blob>, tracker: ConnectionId },
+    Invalidation {
+        keys: Vec<Blob>,
+        tracker: ConnectionId,
+    },
     /// The connection that this one named, by its id, is gone.
     RedirectBroken(u64),
 }

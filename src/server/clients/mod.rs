@@ -4,6 +4,7 @@
 mod accounting;
 mod blocking;
 mod connection;
+mod debugging;
 mod intake;
 mod messages;
 mod muting;
@@ -42,6 +43,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use tracing::warn;
 
 /// With this many unanswered, a core reads no more requests, and TCP slows its clients down.
 const BATCHES_IN_FLIGHT_MAX: usize = 4;
@@ -112,7 +114,10 @@ impl Clients {
     }
 
     pub fn has_work(&self, context: &Context) -> bool {
-        self.can_submit() || !self.touched.is_empty() || self.index_of_next_done().is_some() || self.has_stall_changed(context)
+        self.can_submit()
+            || !self.touched.is_empty()
+            || self.index_of_next_done().is_some()
+            || self.has_stall_changed(context)
     }
 
     pub fn handle_completion(&mut self, id: ConnectionId, completion: Completion, context: &mut Context) {
@@ -130,6 +135,11 @@ impl Clients {
             Completion::HungUp => {
                 connection.has_hung_up = true;
                 self.touched.push(id);
+            }
+            Completion::Received(_, Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
+                warn!("Error accepting a client connection: {error} (addr={})", connection.peer);
+                // The peer is sent the cause first.
+                context.shared.tell_clients(id.core, move |clients, context| clients.close(id, context));
             }
             Completion::Received(..) | Completion::Sent(Err(_)) => self.close(id, context),
             sent => {
@@ -189,6 +199,7 @@ impl Clients {
                 self.readable.push_back(id);
             }
         }
+        self.chores.extend(intake.ended_watches.into_iter().map(Chore::EndWatch));
         self.last_batch_len = intake.batch.len().min(BATCH_OPS_MAX);
         if !intake.batch.is_empty() {
             if is_charged && !is_resting {
@@ -206,7 +217,9 @@ impl Clients {
 
     /// Hands out the replies of finished batches, and starts the sends.
     pub fn send_replies(&mut self, context: &mut Context) {
-        while let Some(InFlight { job, senders }) = self.index_of_next_done().and_then(|index| self.in_flight.remove(index)) {
+        while let Some(InFlight { job, senders }) =
+            self.index_of_next_done().and_then(|index| self.in_flight.remove(index))
+        {
             if !self.stalled.is_empty() {
                 self.retry_stalled();
             }
@@ -222,7 +235,9 @@ impl Clients {
         let mut index = 0;
         while let Some(&id) = self.touched.get(index) {
             self.settle_wait(id, context);
-            match find(&mut self.connections, id).map(|connection| (connection.advance(context), connection.is_drained())) {
+            match find(&mut self.connections, id)
+                .map(|connection| (connection.advance(context), connection.is_drained()))
+            {
                 Some((false, _)) => self.close(id, context),
                 Some((true, true)) => self.carry_on(id),
                 _ => {}
@@ -326,7 +341,8 @@ impl Clients {
         let count =
             |test: fn(&Connection) -> bool| self.connections.iter().filter(|(_, connection)| test(connection)).count();
         let ordinary = || self.connections.iter().filter(|(_, connection)| connection.outlet.is_none());
-        let buffers = || ordinary().map(|(_, connection)| (connection.unparsed_bytes, connection.outbound.unsent_bytes()));
+        let buffers =
+            || ordinary().map(|(_, connection)| (connection.unparsed_bytes, connection.outbound.unsent_bytes()));
         ClientCounts {
             connected: count(|connection| connection.outlet.is_none()),
             blocked: count(Connection::is_blocked),

@@ -2,9 +2,9 @@
 
 use crate::config::Policy;
 use crate::resp::{Rope, SHARE_BYTES_MIN};
-use crate::runtime::{Completion, Socket};
+use crate::runtime::{Completion, Socket, drop_sent};
 use crate::server::context::{Context, Token};
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use std::collections::VecDeque;
 
 /// Below this, pinning pages and a second completion cost more than the copy.
@@ -75,7 +75,8 @@ impl Outbound {
     pub fn handle(&mut self, completion: Completion) -> Option<(usize, SendKind)> {
         match completion {
             Completion::Sent(Ok(count)) => {
-                self.advance(count);
+                self.queued_bytes -= count;
+                drop_sent(&mut self.queue, count);
                 return self.in_flight.take().map(|kind| (count, kind));
             }
             Completion::ZeroCopyRefused => (self.in_flight, self.plain_sends_due) = (None, PLAIN_SENDS_AFTER_REFUSAL),
@@ -84,16 +85,6 @@ impl Outbound {
             _ => unreachable!("not a completion of a send"),
         }
         None
-    }
-
-    fn advance(&mut self, mut count: usize) {
-        self.queued_bytes -= count;
-        while let Some(sent) = self.queue.pop_front_if(|piece| piece.len() <= count) {
-            count -= sent.len();
-        }
-        if let Some(partly_sent) = self.queue.front_mut() {
-            partly_sent.advance(count);
-        }
     }
 
     fn seal(&mut self) {

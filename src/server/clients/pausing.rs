@@ -38,7 +38,9 @@ impl Connection {
             return is_exec || matches!(command.action, Action::Data(..));
         }
         self.outlet.is_none()
-            && (pause == Pause::All || may_replicate(command, args, context) || (is_exec && self.queue.requests().any(|(command, args)| may_replicate(command, args, context))))
+            && (pause == Pause::All
+                || may_replicate(command, args, context)
+                || (is_exec && self.queue.requests().any(|(command, args)| may_replicate(command, args, context))))
     }
 
     /// For a connection that has no receive in flight that would tell.

@@ -14,7 +14,9 @@ impl Connection {
         if login.is_owed && !command.flags.contains(Flag::NO_AUTH) {
             return Err(Error::fixed("NOAUTH Authentication required."));
         }
-        let Some(denial) = login.is_restricted.then(|| login.user.check(command, args).err()).flatten() else { return Ok(()) };
+        let Some(denial) = login.is_restricted.then(|| login.user.check(command, args).err()).flatten() else {
+            return Ok(());
+        };
         self.log_denial(Attempt::denied(denial, &login.user.name, command, self.place()), context);
         let code = if let Denial::Pattern(_) = denial { "ERR " } else { "NOPERM " };
         Err(Error::new([code.as_bytes(), &denial.explain(&login.user.name, command, false)].concat()))

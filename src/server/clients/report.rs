@@ -3,8 +3,8 @@
 use super::ConnectionId;
 use super::connection::Connection;
 use super::session::Labels;
-use super::tracking::Scope;
 use super::subscriber::SubscriptionCounts;
+use super::tracking::Scope;
 use crate::acl::User;
 use crate::keyspace::DbIndex;
 use crate::resp::Protocol;
@@ -101,7 +101,8 @@ impl fmt::Display for ClientReport {
             ClientKind::Replica => Some('S'),
             ClientKind::Primary => Some('M'),
         };
-        let user = self.activity.user.as_ref().map_or("(superuser)".into(), |user| user.name.escape_ascii().to_string());
+        let user =
+            self.activity.user.as_ref().map_or("(superuser)".into(), |user| user.name.escape_ascii().to_string());
         let redirect = self.activity.redirect.map_or(-1, |id| id as i64);
         let states = [role, queued.map(|_| 'x'), is_blocked.then_some('b')].into_iter().flatten();
         let flags: String = states.chain(self.activity.flags.chars()).collect();

@@ -9,11 +9,13 @@ use super::pausing::Pause;
 use super::session::Surroundings;
 use super::stalls::check_not_busy;
 use super::transaction::{abort_for, check_queueable, is_never_queued};
-use crate::commands::{Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, TransactionCommand};
-use crate::commands::{resolve, write_function_stats};
+use crate::commands::{
+    Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, TransactionCommand,
+};
+use crate::commands::{find_command, resolve, write_function_stats};
 use crate::engine::{Batch, Request};
-use crate::runtime::clock;
 use crate::resp::{Args, Limits, Parsed, ProtocolError, Span, parse_integer};
+use crate::runtime::clock;
 use crate::server::context::Context;
 use bytes::Bytes;
 use tracing::{debug, warn};
@@ -37,7 +39,8 @@ impl Connection {
         intake.batch.set_sender(self.sender());
         while matches!(self.state, State::Reading) && intake.batch.len() < BATCH_OPS_MAX {
             let is_anonymous = self.session.login.is_owed;
-            if is_anonymous && (self.unanswered + replies >= ANONYMOUS_REPLIES_MAX || self.outbound.unsent_bytes() > 0) {
+            if is_anonymous && (self.unanswered + replies >= ANONYMOUS_REPLIES_MAX || self.outbound.unsent_bytes() > 0)
+            {
                 self.state = State::Draining;
                 break;
             }
@@ -83,6 +86,8 @@ impl Connection {
         let (is_reading, is_full) = (matches!(self.state, State::Reading), intake.batch.len() >= BATCH_OPS_MAX);
         if is_reading && !is_full {
             self.receive(context);
+        } else if matches!(self.state, State::Debugging(_)) {
+            self.feed_debugger(spans, context);
         }
         (replies, is_reading && is_full)
     }
@@ -103,12 +108,17 @@ impl Connection {
     }
 
     #[cold]
-    fn is_held_back(&mut self, command: &Command, args: Args, intake: &Intake, context: &Context) -> bool {
+    fn is_held_back(&mut self, command: &Command, args: Args, intake: &mut Intake, context: &Context) -> bool {
         let is_busy = intake.stall.as_ref().is_some_and(|stall| stall.refusal.is_some());
         if intake.stall.as_ref().is_some_and(|stall| self.must_wait_for(stall, command, args, context)) {
             self.state = State::Stalled;
         } else if intake.pause != Pause::None && !is_busy && self.is_held_by(intake.pause, command, args, context) {
             self.state = State::Paused;
+        } else if is_busy
+            && (matches!(command.name, "exec" | "discard" | "reset") && self.queue.is_open
+                || matches!(command.name, "unwatch" | "reset") && !self.queue.is_open)
+        {
+            intake.ended_watches.extend(self.queue.take_watches());
         }
         !matches!(self.state, State::Reading)
     }
@@ -117,7 +127,11 @@ impl Connection {
     #[inline(never)]
     fn vet(&mut self, command: &'static Command, args: Args, intake: &mut Intake, context: &Context) -> Outcome {
         self.authorize(command, args, context)?;
-        intake.stall.iter().filter(|_| self.outlet.is_none()).try_for_each(|stall| check_not_busy(stall, command, args))?;
+        intake
+            .stall
+            .iter()
+            .filter(|_| self.outlet.is_none())
+            .try_for_each(|stall| check_not_busy(stall, command, args))?;
         if self.session.tracking.is_some() {
             intake.batch.set_sender(self.sender());
             // CLIENT CACHING holds for the next command, or the next transaction.
@@ -125,7 +139,9 @@ impl Connection {
                 Action::Transaction(which) => matches!(which, TransactionCommand::Exec | TransactionCommand::Discard),
                 _ => !self.queue.is_open && !command.name.starts_with("client|"),
             };
-            if let Some(tracking) = self.session.tracking.as_mut().filter(|tracking| tracking.is_excepting && ends_exception) {
+            if let Some(tracking) =
+                self.session.tracking.as_mut().filter(|tracking| tracking.is_excepting && ends_exception)
+            {
                 (tracking.is_excepting, self.sender) = (false, None);
             }
         }
@@ -201,9 +217,14 @@ impl Connection {
                 intake.batch.answer(request.protocol, |reply| reply.queued());
             }
             Action::Transaction(which) => self.run_transaction_command(which, request, intake, context),
+            Action::Data(..) if self.session.debugs_scripts && matches!(command.name, "eval" | "eval_ro") => {
+                self.begin_debugging(request, &mut intake.batch, context)
+            }
             // Its shard is busy.
             Action::Data(..) if command.flags.contains(Flag::ALLOW_BUSY) && intake.stall.is_some() => {
-                intake.batch.answer(request.protocol, |reply| write_function_stats(&context.shared.engine.scripts, reply));
+                intake
+                    .batch
+                    .answer(request.protocol, |reply| write_function_stats(&context.shared.engine.scripts, reply));
             }
             Action::Data(..)
                 if command.flags.contains(Flag::BLOCKING) && self.begin_wait(request, &mut intake.batch, context) => {}
@@ -223,13 +244,20 @@ impl Connection {
 
     /// Adds a request that has passed every gate and must not block, or returns it for the control core.
     #[inline]
-    pub(super) fn perform(&mut self, request: &Request, intake: &mut Intake, context: &mut Context) -> Option<Box<AdminRequest>> {
+    pub(super) fn perform(
+        &mut self,
+        request: &Request,
+        intake: &mut Intake,
+        context: &mut Context,
+    ) -> Option<Box<AdminRequest>> {
         let (engine, batch, Request { command, args, .. }) = (&context.shared.engine, &mut intake.batch, *request);
         if !matches!(command.action, Action::Data(..)) {
             self.observe(command, args, batch, context);
         }
         match command.action {
-            Action::Data(_, Spread::Script) if engine.scripts.is_confined(command, args) => batch.add_confined(&engine.router, request),
+            Action::Data(_, Spread::Script) if engine.scripts.is_confined(command, args) => {
+                batch.add_confined(&engine.router, request)
+            }
             Action::Data(_, spread) => batch.add(&engine.router, request, spread),
             Action::Publish(channels) => batch.publish(request, channels),
             Action::Session(which) => return self.run_in_session(which, request, intake, context),
@@ -241,7 +269,13 @@ impl Connection {
         None
     }
 
-    fn run_in_session(&mut self, which: SessionCommand, request: &Request, intake: &mut Intake, context: &mut Context) -> Option<Box<AdminRequest>> {
+    fn run_in_session(
+        &mut self,
+        which: SessionCommand,
+        request: &Request,
+        intake: &mut Intake,
+        context: &mut Context,
+    ) -> Option<Box<AdminRequest>> {
         let (Request { command, args, protocol, .. }, weight) = (*request, intake.sampler.weigh(request.command));
         match which {
             SessionCommand::Quit => self.state = State::Closing,
@@ -253,7 +287,8 @@ impl Connection {
             self.sender = None;
             return Some(self.admin_request(AdminCommand::ResetSubscriber, request));
         }
-        let (started_at, around) = ((weight > 0).then(clock::now), Surroundings { context, command, client: self.id.client, peer: self.peer });
+        let (started_at, around) =
+            ((weight > 0).then(clock::now), Surroundings { context, command, client: self.id.client, peer: self.peer });
         let outcome = intake.batch.answer(protocol, |reply| {
             self.session.run(which, args, reply, &around).inspect_err(|error| reply.error(error.text()))
         });
@@ -262,7 +297,8 @@ impl Connection {
             count_failure(command, error.text(), context);
         }
         started_at.inspect(|then| self.note_time(command, args, clock::now() - *then, weight, context));
-        if !matches!(which, SessionCommand::Ping | SessionCommand::Echo | SessionCommand::Select | SessionCommand::Time) {
+        if !matches!(which, SessionCommand::Ping | SessionCommand::Echo | SessionCommand::Select | SessionCommand::Time)
+        {
             self.sender = None;
             intake.batch.set_sender(self.sender());
         }
@@ -274,7 +310,8 @@ impl Connection {
         command: AdminCommand,
         &Request { command: declared, args, db, protocol, .. }: &Request,
     ) -> Box<AdminRequest> {
-        self.may_have_subscriptions |= matches!(command, AdminCommand::Subscribe(_) | AdminCommand::Monitor | AdminCommand::ClientTracking);
+        self.may_have_subscriptions |=
+            matches!(command, AdminCommand::Subscribe(_) | AdminCommand::Monitor | AdminCommand::ClientTracking);
         let (args, greeting) = (args.to_owned(), self.session.greeting.clone());
         let (sender, peer) = (self.id, self.peer);
         Box::new(AdminRequest {
@@ -306,6 +343,11 @@ impl Connection {
             debug!("Closing {}, which speaks HTTP", self.peer);
             self.state = State::Closing;
             return false;
+        }
+        let named = find_command(&args[0])
+            .map(|named| args.get(1).and_then(|name| named.find_subcommand(name)).unwrap_or(named));
+        if let Some(command) = named.filter(|command| !command.accepts(args.len())) {
+            context.command_stats.of(command).rejected += 1;
         }
         let abort = args.is(0, "EXEC").then(|| abort_for(error)).inspect(|_| self.queue.discard(batch));
         let error = abort.as_ref().unwrap_or(error);

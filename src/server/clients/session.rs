@@ -42,13 +42,27 @@ pub struct Session {
     /// By CLIENT NO-TOUCH and NO-EVICT.
     pub is_discreet: bool,
     pub is_unevictable: bool,
+    pub debugs_scripts: bool,
 }
 
 impl Session {
     pub fn new(users: &Users) -> Self {
         let (db, protocol, labels, greeting, subscriptions, reply_mode, tracking) = Default::default();
-        let (login, [is_monitor, is_discreet, is_unevictable]) = (Login::new(users), [false; 3]);
-        Self { login, db, protocol, labels, greeting, subscriptions, reply_mode, tracking, is_monitor, is_discreet, is_unevictable }
+        let (login, [is_monitor, is_discreet, is_unevictable, debugs_scripts]) = (Login::new(users), [false; 4]);
+        Self {
+            login,
+            db,
+            protocol,
+            labels,
+            greeting,
+            subscriptions,
+            reply_mode,
+            tracking,
+            is_monitor,
+            is_discreet,
+            is_unevictable,
+            debugs_scripts,
+        }
     }
 
     /// Whether the control core sends it anything unasked.
@@ -90,9 +104,18 @@ impl Session {
             }
             SessionCommand::Time => scripts::write_time(clock::unix_micros(), reply),
             SessionCommand::Kill(dialect) => shared.engine.scripts.running.kill(dialect).map(|()| reply.ok())?,
-            SessionCommand::ScriptDebug if args.is(2, "NO") => reply.ok(),
-            SessionCommand::ScriptDebug => return Err(Error::fixed("ERR this server has no Lua debugger")),
-            SessionCommand::ClientCaching => tracking::make_exception(self.tracking.as_deref_mut(), args).map(|()| reply.ok())?,
+            SessionCommand::ScriptDebug if args.is(2, "YES") => {
+                return Err(Error::fixed("ERR this server cannot fork a copy to debug in; use SCRIPT DEBUG SYNC"));
+            }
+            SessionCommand::ScriptDebug => {
+                self.debugs_scripts = args
+                    .choice(2, &[("SYNC", true), ("NO", false)])
+                    .ok_or(Error::fixed("ERR Use SCRIPT DEBUG YES/SYNC/NO"))?;
+                reply.ok();
+            }
+            SessionCommand::ClientCaching => {
+                tracking::make_exception(self.tracking.as_deref_mut(), args).map(|()| reply.ok())?
+            }
             SessionCommand::ClientGetRedir => reply.integer(tracking::redirect_id(self.tracking.as_deref())),
             SessionCommand::ClientTrackingInfo => tracking::describe(self.tracking.as_deref(), reply),
             SessionCommand::ClientNoEvict => switch(&mut self.is_unevictable, args, reply)?,

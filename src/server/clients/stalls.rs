@@ -36,7 +36,9 @@ impl Clients {
     #[inline]
     pub(super) fn index_of_next_done(&self) -> Option<usize> {
         let is_free = |index: usize| {
-            let shares = |earlier: &InFlight| earlier.senders.iter().any(|(id, _)| self.in_flight[index].senders.iter().any(|(own, _)| own == id));
+            let shares = |earlier: &InFlight| {
+                earlier.senders.iter().any(|(id, _)| self.in_flight[index].senders.iter().any(|(own, _)| own == id))
+            };
             !self.in_flight.range(..index).any(shares)
         };
         let candidates = if self.stall.is_some() { self.in_flight.len() } else { self.in_flight.len().min(1) };
@@ -68,6 +70,12 @@ impl Connection {
 
 /// Refuses what a busy script keeps from running.
 pub fn check_not_busy(stall: &Stall, command: &Command, args: Args) -> Outcome {
-    let would_save = matches!(command.action, Action::Admin(AdminCommand::Shutdown)) && !(1..args.len()).any(|at| args.is(at, "NOSAVE"));
-    stall.refusal.clone().filter(|_| would_save || !command.flags.contains(Flag::ALLOW_BUSY)).map_or(Ok(()), Err)
+    let would_save = matches!(command.action, Action::Admin(AdminCommand::Shutdown))
+        && !(1..args.len()).any(|at| args.is(at, "NOSAVE"));
+    let needs_shard = matches!(command.action, Action::Transaction(TransactionCommand::Watch));
+    stall
+        .refusal
+        .clone()
+        .filter(|_| would_save || needs_shard || !command.flags.contains(Flag::ALLOW_BUSY))
+        .map_or(Ok(()), Err)
 }

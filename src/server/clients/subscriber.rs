@@ -12,7 +12,13 @@ pub type SubscriptionCounts = [usize; 3];
 
 impl Clients {
     /// Ends a command that changed the connection's subscriptions.
-    pub fn answer_subscriber(&mut self, id: ConnectionId, counts: SubscriptionCounts, reply: Rope, context: &mut Context) {
+    pub fn answer_subscriber(
+        &mut self,
+        id: ConnectionId,
+        counts: SubscriptionCounts,
+        reply: Rope,
+        context: &mut Context,
+    ) {
         let Some(connection) = find(&mut self.connections, id) else { return report_lost_subscriber(id, context) };
         connection.session.subscriptions = counts;
         // These are messages rather than replies, so CLIENT REPLY does not mute them.

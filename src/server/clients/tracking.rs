@@ -39,7 +39,9 @@ impl Tracking {
                 b"OPTOUT" => scopes.push(Scope::OptOut),
                 b"NOLOOP" => new.skips_own_writes = true,
                 b"PREFIX" => new.prefixes.push(options.next().ok_or(Error::SYNTAX)?.into()),
-                b"REDIRECT" if target.is_some() => return Err(Error::fixed("ERR A client can only redirect to a single other client")),
+                b"REDIRECT" if target.is_some() => {
+                    return Err(Error::fixed("ERR A client can only redirect to a single other client"));
+                }
                 b"REDIRECT" => target = Some(integer(options.next().ok_or(Error::SYNTAX)?)?),
                 _ => return Err(Error::SYNTAX),
             }
@@ -56,9 +58,18 @@ impl Tracking {
     fn add_prefixes(&mut self, existing: &[Blob]) -> Outcome {
         for (index, prefix) in self.prefixes.iter().enumerate() {
             for (others, which) in [(existing, "an existing"), (&self.prefixes[index + 1..], "another provided")] {
-                if let Some(other) = others.iter().find(|other| other.starts_with(prefix) || prefix.starts_with(other)) {
+                if let Some(other) = others.iter().find(|other| other.starts_with(prefix) || prefix.starts_with(other))
+                {
                     let rule = b"'. Prefixes for a single client must not overlap.";
-                    let text = [b"ERR Prefix '", &prefix[..], b"' overlaps with ", which.as_bytes(), b" prefix '", other, rule];
+                    let text = [
+                        b"ERR Prefix '",
+                        &prefix[..],
+                        b"' overlaps with ",
+                        which.as_bytes(),
+                        b" prefix '",
+                        other,
+                        rule,
+                    ];
                     return Err(Error::new(text.concat()));
                 }
             }
@@ -83,7 +94,8 @@ impl Tracking {
 
 fn check_scope(asked: &[Scope], has_prefixes: bool, old: Option<Scope>) -> Outcome<Scope> {
     const RULE: &str = "before disabling tracking for this client, and then re-enabling it with a different mode.";
-    let [broadcast, opt_in, opt_out] = [Scope::Broadcast, Scope::OptIn, Scope::OptOut].map(|scope| asked.contains(&scope));
+    let [broadcast, opt_in, opt_out] =
+        [Scope::Broadcast, Scope::OptIn, Scope::OptOut].map(|scope| asked.contains(&scope));
     let problem = match old {
         _ if has_prefixes && !broadcast => "PREFIX option requires BCAST mode to be enabled".into(),
         Some(old) if (old == Scope::Broadcast) != broadcast => format!("You can't switch BCAST mode on/off {RULE}"),
@@ -105,7 +117,9 @@ pub fn make_exception(tracking: Option<&mut Tracking>, args: Args) -> Outcome {
     let choices = [("YES", ("YES", Scope::OptIn, "OPTIN")), ("NO", ("NO", Scope::OptOut, "OPTOUT"))];
     let (word, scope, mode) = args.choice(2, &choices).ok_or(Error::SYNTAX)?;
     if tracking.scope != scope {
-        return Err(Error::new(format!("ERR CLIENT CACHING {word} is only valid when tracking is enabled in {mode} mode.")));
+        return Err(Error::new(format!(
+            "ERR CLIENT CACHING {word} is only valid when tracking is enabled in {mode} mode."
+        )));
     }
     tracking.is_excepting = true;
     Ok(())
@@ -125,8 +139,12 @@ pub fn describe(tracking: Option<&Tracking>, reply: &mut Reply) {
             Scope::OptOut => (Some("optout"), Some("caching-no")),
             Scope::Broadcast => (Some("bcast"), None),
         };
-        let (exception, noloop) = (exception.filter(|_| tracking.is_excepting), tracking.skips_own_writes.then_some("noloop"));
-        [Some("on"), scope, exception, noloop, tracking.is_broken.then_some("broken_redirect")].into_iter().flatten().collect()
+        let (exception, noloop) =
+            (exception.filter(|_| tracking.is_excepting), tracking.skips_own_writes.then_some("noloop"));
+        [Some("on"), scope, exception, noloop, tracking.is_broken.then_some("broken_redirect")]
+            .into_iter()
+            .flatten()
+            .collect()
     };
     let flags: Vec<_> = tracking.map_or(vec!["off"], flags);
     reply.map(3);

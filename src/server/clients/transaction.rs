@@ -3,8 +3,8 @@
 //! Commands are queued on the connection, and EXEC adds them all to one batch. Those for the control
 //! core cannot share its ticket: they run after the others, and their replies are put in their places.
 
-use super::connection::{AdminRequest, Connection, State};
 use super::accounting::count_failure;
+use super::connection::{AdminRequest, Connection, State};
 use super::intake::Intake;
 use super::muting::ReplyMode;
 use super::session::Session;
@@ -44,7 +44,9 @@ impl Queue {
     }
 
     pub fn requests(&self) -> impl Iterator<Item = (&'static Command, Args<'_>)> {
-        self.commands.iter().map(|(command, spans, _)| (*command, Args { input: &self.wire, spans: &self.spans[spans.clone()] }))
+        self.commands
+            .iter()
+            .map(|(command, spans, _)| (*command, Args { input: &self.wire, spans: &self.spans[spans.clone()] }))
     }
 
     #[inline]
@@ -66,7 +68,7 @@ impl Queue {
         self.take_watches().iter().for_each(|watch| batch.add_for_watch(&internal::END_WATCH, watch));
     }
 
-    fn take_watches(&mut self) -> Vec<Arc<Watch>> {
+    pub fn take_watches(&mut self) -> Vec<Arc<Watch>> {
         self.watched = HashSet::with_hasher(self.watched.hasher().clone());
         mem::take(&mut self.watches)
     }
@@ -105,7 +107,11 @@ impl Connection {
                     self.exec(intake, context);
                     return self.observe(command, args, &mut intake.batch, context);
                 }
-                refused => refused.inspect_err(|_| self.queue.discard(&mut intake.batch)),
+                Err(error) => {
+                    self.queue.discard(&mut intake.batch);
+                    self.observe(command, args, &mut intake.batch, context);
+                    Err(error)
+                }
             },
             _ => {
                 match which {
@@ -141,7 +147,9 @@ impl Connection {
         if self.queue.is_spoiled {
             return Err(Error::fixed("EXECABORT Transaction discarded because of previous errors."));
         }
-        let check = |(command, args)| self.authorize(command, args, context).and_then(|()| intake.admit_queued(command, args, context));
+        let check = |(command, args)| {
+            self.authorize(command, args, context).and_then(|()| intake.admit_queued(command, args, context))
+        };
         self.queue.requests().try_for_each(check).map_err(|error| abort_for(&error))
     }
 

@@ -19,12 +19,16 @@ impl Caller {
     pub fn reply(self, context: &Context, write: impl FnOnce(&mut Reply)) {
         let mut rope = Rope::default();
         write(&mut Reply::new(&mut rope, self.protocol));
-        context.shared.tell_clients(self.connection.core, move |clients, context| clients.answer(self.connection, rope, context));
+        context
+            .shared
+            .tell_clients(self.connection.core, move |clients, context| clients.answer(self.connection, rope, context));
     }
 
     /// Answers OK, once it has made a change to what the connection is sent.
     pub fn ok_after(self, context: &Context, change: impl FnOnce(&mut Session) + Send + 'static) {
-        context.shared.tell_clients(self.connection.core, move |clients, context| clients.answer_listener(self.connection, change, context));
+        context.shared.tell_clients(self.connection.core, move |clients, context| {
+            clients.answer_listener(self.connection, change, context)
+        });
     }
 
     pub fn ok(self, context: &Context) {

@@ -2,6 +2,7 @@
 
 use super::throttle::Throttle;
 use crate::config::{Endpoint, Policy};
+use crate::engine::Sender;
 use crate::keyspace::DbIndex;
 use crate::persistence::FileSink;
 use crate::replication::replica::Link;
@@ -13,6 +14,7 @@ use crate::server::clients::{ClientKind, ClientReport, Outbound};
 use crate::server::context::{Context, Token};
 use std::io;
 use std::net::SocketAddr;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Batches from the primary that are not merged yet. Beyond this, TCP holds the primary back.
@@ -31,6 +33,7 @@ pub struct Attempt {
     socket: Option<Socket>,
     /// Set once connected.
     pub link: Option<Link>,
+    pub sender: Option<Arc<Sender>>,
     pub stage: Stage,
     /// `None` while the ring reads into it.
     pub input: Option<InputBuffer>,
@@ -77,6 +80,7 @@ impl Attempt {
             untried: Vec::new(),
             socket: None,
             link: None,
+            sender: None,
             stage: Stage::Negotiating,
             input: None,
             lent_input: InputBuffer::default(),
@@ -186,6 +190,8 @@ impl Attempt {
         while let Some(address) = self.untried.pop() {
             match Socket::for_address(address) {
                 Ok(socket) => {
+                    let host = context.config.replicaof.as_ref().map_or("", |primary| &primary.host);
+                    let socket = socket.with_tls(context.config.tls.connect(host));
                     context.ring.connect(Token::Upstream(self.number), self.socket.insert(socket), address);
                     return Ok(());
                 }
@@ -203,7 +209,9 @@ impl Attempt {
             }
             Completion::Connected(Err(error)) => self.connect(error, context)?,
             Completion::Connected(Ok(())) => {
-                self.socket.as_ref().expect("it connected").tune(context.config.tcp_keepalive)?
+                let socket = self.socket.as_ref().expect("it connected");
+                socket.tune(context.config.tcp_keepalive)?;
+                self.sender = Some(Arc::new(Sender::primary(self.number, socket.addresses()?.0)));
             }
             Completion::Received(_, Ok(0)) => return Err(io::Error::other("the primary closed the connection")),
             Completion::Received(buffer, count) => {

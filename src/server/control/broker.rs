@@ -60,7 +60,9 @@ impl Audience for Broker {
                 }
             }
             News::Message { channels, channel, message } => _ = self.publish(*channels, channel, message),
-            News::Observed(line) => self.outbox.extend(self.monitors.iter().map(|id| (*id, Message::Observed(line.clone())))),
+            News::Observed(line) => {
+                self.outbox.extend(self.monitors.iter().map(|id| (*id, Message::Observed(line.clone()))))
+            }
             News::Invalid { key, readers, has_changed } => {
                 self.trackers.invalidate(key, readers, has_changed.then_some(client), &mut self.outbox);
             }
@@ -89,12 +91,16 @@ impl Broker {
 
     /// Whether the user may listen to all that the connection does.
     pub fn is_allowed(&self, id: ConnectionId, user: &User) -> bool {
-        KINDS.iter().all(|channels| self.names_of(id, *channels).iter().all(|name| user.may_listen(name, *channels == Channels::Patterns)))
+        KINDS.iter().all(|channels| {
+            self.names_of(id, *channels).iter().all(|name| user.may_listen(name, *channels == Channels::Patterns))
+        })
     }
 
     fn forget(&mut self, id: ConnectionId, context: &Context) {
         for channels in KINDS {
-            self.names_of(id, channels).iter().for_each(|name| self.set(id, channels, name, false, &context.shared.engine.census));
+            self.names_of(id, channels)
+                .iter()
+                .for_each(|name| self.set(id, channels, name, false, &context.shared.engine.census));
         }
         self.monitors.retain(|monitor| *monitor != id);
         self.note_emptiness(context);
@@ -136,7 +142,14 @@ impl Broker {
     }
 
     /// Each name gets its own reply. None at all means every one that the client has.
-    fn change(&mut self, id: ConnectionId, channels: Channels, (command, args): (&Command, Args), reply: &mut Reply, census: &Census) {
+    fn change(
+        &mut self,
+        id: ConnectionId,
+        channels: Channels,
+        (command, args): (&Command, Args),
+        reply: &mut Reply,
+        census: &Census,
+    ) {
         let names = if args.len() > 1 { args.rest(1).map(Blob::from).collect() } else { self.names_of(id, channels) };
         for name in names.iter().map(Some).chain(names.is_empty().then_some(None)) {
             name.inspect(|name| self.set(id, channels, name, !command.name.ends_with("unsubscribe"), census));
@@ -170,12 +183,16 @@ impl Control {
                     reply.status("RESET");
                 }
                 query => {
-                    let answer = |reply: &mut Reply| census.answer(query, args, reply).unwrap_or_else(|error| reply.error(error.text()));
+                    let answer = |reply: &mut Reply| {
+                        census.answer(query, args, reply).unwrap_or_else(|error| reply.error(error.text()))
+                    };
                     return caller.reply(context, answer);
                 }
             }
             let counts = control.broker.counts_of(id);
-            context.shared.tell_clients(id.core, move |clients, context| clients.answer_subscriber(id, counts, rope, context));
+            context
+                .shared
+                .tell_clients(id.core, move |clients, context| clients.answer_subscriber(id, counts, rope, context));
         });
         Ok(())
     }

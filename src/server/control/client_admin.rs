@@ -27,7 +27,10 @@ impl Filter {
             && self.kind.is_none_or(|kind| kind == client.kind)
             && self.peer.as_ref().is_none_or(|peer| peer == client.peer.to_string().as_bytes())
             && self.local.as_ref().is_none_or(|local| local == client.local.to_string().as_bytes())
-            && self.user.as_ref().is_none_or(|name| client.activity.user.as_ref().is_some_and(|user| user.name == *name))
+            && self
+                .user
+                .as_ref()
+                .is_none_or(|name| client.activity.user.as_ref().is_some_and(|user| user.name == *name))
             && client.age_seconds >= self.age_seconds_min
             && self.spared != Some(client.client)
     }
@@ -91,7 +94,9 @@ pub fn kill(args: Args, caller: Caller, context: &Context) -> Outcome {
         for client in &found {
             match client.connection {
                 None => control.lose_link(&LinkError::Network("CLIENT KILL closed the connection".into()), context),
-                Some(id) => context.shared.tell_clients(id.core, move |clients, context| clients.kill(id, caller.connection, context)),
+                Some(id) => context
+                    .shared
+                    .tell_clients(id.core, move |clients, context| clients.kill(id, caller.connection, context)),
             }
         }
         // The reply comes only once every core has closed its share.

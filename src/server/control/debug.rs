@@ -138,11 +138,13 @@ fn look_at_keys<T>(
 fn describe(entry: &Entry, shard: &Shard) -> String {
     /// The type before the value, and the version and checksum after it.
     const FRAME_BYTES: usize = 11;
+    const LRU_CLOCK_PERIOD: i64 = 1 << 24;
     let clock = UsageClock { policy: shard.mode.tuning.eviction, now: clock::unix_millis() };
     format!(
-        "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:0 lru_seconds_idle:{}",
+        "Value at:0x0 refcount:1 encoding:{} serializedlength:{} lru:{} lru_seconds_idle:{}",
         encoding_name(entry),
         rdb::dump(entry, RdbVersion::V13).len() - FRAME_BYTES,
+        (clock.now / 1000 - clock.idle_seconds(entry.usage()) as i64) % LRU_CLOCK_PERIOD,
         clock.idle_seconds(entry.usage()),
     )
 }

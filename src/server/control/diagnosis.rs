@@ -34,16 +34,22 @@ impl Control {
             }
             Diagnosis::LatencyDoctor => caller.reply(context, |reply| match spikes.summary() {
                 summary if !summary.is_empty() => reply.text(&(summary + "SLOWLOG GET names the commands.\n")),
-                _ if context.config.tuning.timing.spike_millis == 0 => reply.text("Set latency-monitor-threshold to record spikes.\n"),
+                _ if context.config.tuning.timing.spike_millis == 0 => {
+                    reply.text("Set latency-monitor-threshold to record spikes.\n")
+                }
                 _ => reply.text("No spike has been recorded.\n"),
             }),
             Diagnosis::LatencyHistogram => {
                 let names: Vec<_> = args.rest(2).map(<[u8]>::to_ascii_lowercase).collect();
-                Survey::take(context, true, move |survey| caller.reply(survey.context, |reply| histograms(survey, &names, reply)));
+                Survey::take(context, true, move |survey| {
+                    caller.reply(survey.context, |reply| histograms(survey, &names, reply))
+                });
             }
             Diagnosis::MemoryStats => report(memory_stats),
             Diagnosis::MemoryDoctor => report(memory_summary),
-            Diagnosis::MemoryPurge => ask_cores(context, |_, _| memory::release_unused(), move |_, context, _| caller.ok(context)),
+            Diagnosis::MemoryPurge => {
+                ask_cores(context, |_, _| memory::release_unused(), move |_, context, _| caller.ok(context))
+            }
         }
         Ok(())
     }

@@ -193,6 +193,7 @@ impl Control {
                 self.listeners.resume(context);
             }
             self.metrics.tick(context);
+            context.shared.engine.census.set_replica_count(self.primary.followers().len());
             self.tick_upstream(context);
             self.tick_downstream(context);
             self.restoring.iter_mut().for_each(|restoring| restoring.throttle.tick(context.now));

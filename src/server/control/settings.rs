@@ -84,7 +84,13 @@ impl Control {
         self.aof.set_policy(config.persistence.appendfsync);
         context.shared.engine.telemetry.slow_log.truncate(config.tuning.timing.slow_log_len);
         Self::reconfigure(config, context, |_, _| {});
-        let finish = move |control: &mut Self, context: &mut Context| control.fence(context, move |_, context| caller.ok(context));
+        let trims = directives.iter().any(|directive| directive.names[0] == "tracking-table-max-keys");
+        let finish = move |control: &mut Self, context: &mut Context| {
+            if trims {
+                control.trim_tracked(context);
+            }
+            control.fence(context, move |_, context| caller.ok(context));
+        };
         if directives.iter().any(|directive| directive.names[0] == "requirepass") {
             let mut users = Users::clone(&context.users);
             users.insert(users.default_user().with_only_password(&context.config.requirepass));

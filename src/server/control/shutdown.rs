@@ -190,6 +190,7 @@ impl Control {
 
     pub(super) fn exit(&self, status: i32) -> ! {
         self.pidfile.iter().chain(&self.listeners.unix_path).for_each(|path| _ = files::remove_file(path));
+        self.listeners.stop();
         files::remove_drafts();
         std::process::exit(status);
     }

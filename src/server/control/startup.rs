@@ -116,9 +116,11 @@ impl Control {
         self.fence(context, |control, context| {
             control.startup.accepts_clients = true;
             control.listeners.resume(context);
-            match context.config.port {
-                0 => info!("Ready to accept connections unix"),
-                port => info!("Ready to accept connections tcp, on port {port}"),
+            match (context.config.port, context.config.tls.port) {
+                (0, 0) => info!("Ready to accept connections unix"),
+                (0, port) => info!("Ready to accept connections tls, on port {port}"),
+                (port, 0) => info!("Ready to accept connections tcp, on port {port}"),
+                (port, tls) => info!("Ready to accept connections tcp, on port {port}, and tls, on port {tls}"),
             }
             tell_supervisor("READY=1", &context.config);
             control.tick_upstream(context);

@@ -67,7 +67,8 @@ impl Memory {
 impl ShardCounts {
     fn of(shard: &mut Shard) -> Self {
         shard.note_memory();
-        let (id, workload, peak_memory_bytes, store) = (shard.id, shard.workload, shard.peak_memory_bytes, shard.store());
+        let (id, workload, peak_memory_bytes, store) =
+            (shard.id, shard.workload, shard.peak_memory_bytes, shard.store());
         let wakes_on_loss = |waiter: &Arc<Waiter>| waiter.wait().is_some_and(|wait| wait.wakes_on_loss);
         Self {
             id,
@@ -95,7 +96,8 @@ impl Survey<'_> {
             let counts = CoreCounts { id: context.shard.id, stats: context.stats, clients: clients.counts() };
             (counts, context.command_stats.copy(with_latencies))
         };
-        let on_shard = move |shard: &mut Shard| (ShardCounts::of(shard), shard.store().command_stats.copy(with_latencies));
+        let on_shard =
+            move |shard: &mut Shard| (ShardCounts::of(shard), shard.store().command_stats.copy(with_latencies));
         ask_cores(context, on_core, move |control, context, cores| {
             control.barrier(context, on_shard, move |control, context, shards| {
                 let ((mut cores, parsed), (mut shards, run)): ((Vec<_>, Vec<_>), (Vec<_>, Vec<_>)) =

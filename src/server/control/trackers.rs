@@ -2,8 +2,8 @@
 
 use super::admin::Caller;
 use super::{Control, ask_cores};
-use crate::commands::{Error, Outcome};
-use crate::engine::Shard;
+use crate::commands::{Error, Outcome, internal};
+use crate::engine::{Batch, Shard, Source, Work};
 use crate::keyspace::Blob;
 use crate::resp::Args;
 use crate::server::clients::{ConnectionId, Message, Scope, Tracking};
@@ -34,11 +34,18 @@ impl Trackers {
     pub fn invalidate(&mut self, key: &Blob, readers: &[u64], change: Option<Option<u64>>, outbox: &mut Outbox) {
         let wants = |client: &&u64, is_broadcast: bool| {
             self.by_client.get(client).is_some_and(|(_, tracking)| {
-                (tracking.scope == Scope::Broadcast) == is_broadcast && !(tracking.skips_own_writes && change == Some(Some(**client)))
+                (tracking.scope == Scope::Broadcast) == is_broadcast
+                    && !(tracking.skips_own_writes && change == Some(Some(**client)))
             })
         };
-        outbox.extend(readers.iter().filter(|client| wants(client, false)).filter_map(|client| self.message_for(*client, vec![key.clone()])));
-        for (prefix, clients) in self.by_prefix.iter().filter(|(prefix, _)| change.is_some() && key.starts_with(prefix)) {
+        outbox.extend(
+            readers
+                .iter()
+                .filter(|client| wants(client, false))
+                .filter_map(|client| self.message_for(*client, vec![key.clone()])),
+        );
+        for (prefix, clients) in self.by_prefix.iter().filter(|(prefix, _)| change.is_some() && key.starts_with(prefix))
+        {
             for client in clients.iter().filter(|client| wants(client, true)) {
                 self.broadcasts.entry((*client, prefix.clone())).or_default().insert(key.clone());
             }
@@ -78,6 +85,15 @@ impl Trackers {
 }
 
 impl Control {
+    /// Down to a new `tracking-table-max-keys`.
+    pub(super) fn trim_tracked(&mut self, context: &mut Context) {
+        self.fence(context, |_, _| {});
+        let router = &context.shared.engine.router;
+        let mut batch = Batch::new(Source::Clients, router, usize::MAX, 0);
+        batch.add_for_shards(&internal::TRIM_TRACKED, router.shards());
+        context.shard.submit(Work::Commands(batch), context.unix_millis);
+    }
+
     pub(super) fn client_tracking(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {
         let old = self.broker.trackers.by_client.get(&caller.connection.client).map(|(_, old)| old);
         let (mut tracking, target) = Tracking::parse(args, old)?;
@@ -96,12 +112,19 @@ impl Control {
     }
 
     /// Runs `then` once the shards know.
-    pub(super) fn set_tracking(&mut self, id: ConnectionId, tracking: Option<Tracking>, context: &mut Context, then: impl FnOnce(&Context) + 'static) {
+    pub(super) fn set_tracking(
+        &mut self,
+        id: ConnectionId,
+        tracking: Option<Tracking>,
+        context: &mut Context,
+        then: impl FnOnce(&Context) + 'static,
+    ) {
         let trackers = &mut self.broker.trackers;
         if !trackers.set(id, tracking) {
             return then(context);
         }
-        let prefixes: Option<Arc<[Blob]>> = (trackers.client_count() > 0).then(|| trackers.by_prefix.keys().cloned().collect());
+        let prefixes: Option<Arc<[Blob]>> =
+            (trackers.client_count() > 0).then(|| trackers.by_prefix.keys().cloned().collect());
         let tell = move |shard: &mut Shard| shard.store().tracked.set_prefixes(prefixes.clone());
         self.barrier(context, tell, |_, context, _| then(context));
     }

@@ -209,6 +209,9 @@ impl Control {
                 |_, _| {},
             );
         }
+        if let LinkError::Refused { request: "AUTH", reply } = error {
+            warn!("Unable to AUTH to MASTER: {reply}");
+        }
         if matches!(error, LinkError::Snapshot(_) | LinkError::Truncated(_)) {
             warn!("Internal error in RDB reading: the snapshot is discarded");
         }

@@ -84,7 +84,10 @@ impl Control {
     }
 
     fn apply(&mut self, number: u64, applicable: Applicable, context: &mut Context) {
-        let Applicable { batch, bytes, db, wants_ack, foreign, command_stats, .. } = applicable;
+        let Applicable { mut batch, bytes, db, wants_ack, foreign, command_stats, .. } = applicable;
+        self.attempt(number)
+            .and_then(|attempt| attempt.sender.as_ref())
+            .inspect(|sender| batch.set_only_sender(sender));
         context.stats.commands += batch.len() as u64;
         context.command_stats.add(&command_stats);
         self.submit(Work::Commands(batch), context, move |control, context, job: &Job| {

@@ -22,7 +22,9 @@ impl Control {
     pub(super) fn acl(&mut self, which: AclCommand, args: Args, caller: Caller, context: &mut Context) -> Outcome {
         let (users, config) = (Arc::clone(&context.users), Arc::clone(&context.config));
         match which {
-            AclCommand::Cat | AclCommand::GenPass | AclCommand::Log if args.len() > 3 => return Err(Error::subcommand_syntax(args)),
+            AclCommand::Cat | AclCommand::GenPass | AclCommand::Log if args.len() > 3 => {
+                return Err(Error::subcommand_syntax(args));
+            }
             AclCommand::Cat => {
                 let names = list_category(args.get(2))?;
                 caller.reply(context, |reply| reply.bulks(names));
@@ -52,7 +54,9 @@ impl Control {
                 Some(denial) => caller.reply(context, |reply| reply.bulk(denial)),
                 None => caller.ok(context),
             },
-            AclCommand::SetUser => Self::change_users(with_rules(&users, args, &config)?, caller, context, |reply| reply.ok()),
+            AclCommand::SetUser => {
+                Self::change_users(with_rules(&users, args, &config)?, caller, context, |reply| reply.ok())
+            }
             AclCommand::DelUser if args.rest(2).any(|name| name == DEFAULT_USER) => {
                 return Err(Error::fixed("ERR The 'default' user cannot be removed"));
             }
@@ -63,26 +67,44 @@ impl Control {
             }
             AclCommand::Load => {
                 config.aclfile_path().ok_or(NO_FILE)?;
-                self.on_disk(context, move || Users::load(&config), move |_, context, loaded| match loaded {
-                    Ok(users) => Self::change_users(users, caller, context, |reply| reply.ok()),
-                    Err(problem) => caller.fail(context, &Error::new(format!("ERR {problem}. The users are as they were."))),
-                });
+                self.on_disk(
+                    context,
+                    move || Users::load(&config),
+                    move |_, context, loaded| match loaded {
+                        Ok(users) => Self::change_users(users, caller, context, |reply| reply.ok()),
+                        Err(problem) => {
+                            caller.fail(context, &Error::new(format!("ERR {problem}. The users are as they were.")))
+                        }
+                    },
+                );
             }
             AclCommand::Save => {
                 let path = config.aclfile_path().ok_or(NO_FILE)?;
-                self.on_disk(context, move || users.save(&path), move |_, context, saved| match saved {
-                    Ok(()) => caller.ok(context),
-                    Err(error) => {
-                        warn!("Writing ACL file for ACL SAVE: {error}");
-                        caller.fail(context, &Error::new(format!("ERR There was an error trying to save the ACLs: {error}")));
-                    }
-                });
+                self.on_disk(
+                    context,
+                    move || users.save(&path),
+                    move |_, context, saved| match saved {
+                        Ok(()) => caller.ok(context),
+                        Err(error) => {
+                            warn!("Writing ACL file for ACL SAVE: {error}");
+                            caller.fail(
+                                context,
+                                &Error::new(format!("ERR There was an error trying to save the ACLs: {error}")),
+                            );
+                        }
+                    },
+                );
             }
         }
         Ok(())
     }
 
-    fn change_users(users: Users, caller: Caller, context: &mut Context, answer: impl FnOnce(&mut Reply) + Send + 'static) {
+    fn change_users(
+        users: Users,
+        caller: Caller,
+        context: &mut Context,
+        answer: impl FnOnce(&mut Reply) + Send + 'static,
+    ) {
         // Or it would come back with the next ACL LOAD, or after a CONFIG REWRITE.
         if users.default_user().needs_no_password && !context.config.requirepass.is_empty() {
             Self::reconfigure(Config { requirepass: Vec::new(), ..Config::clone(&context.config) }, context, |_, _| {});
@@ -91,7 +113,12 @@ impl Control {
     }
 
     /// `then` runs once no connection can do what the new users may not.
-    pub(super) fn hand_out_users(users: Users, caller: Caller, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + Send + 'static) {
+    pub(super) fn hand_out_users(
+        users: Users,
+        caller: Caller,
+        context: &mut Context,
+        then: impl FnOnce(&mut Self, &mut Context) + Send + 'static,
+    ) {
         context.users = Arc::new(users);
         let users = Arc::clone(&context.users);
         let adopt = move |clients: &mut Clients, context: &mut Context| {
@@ -103,8 +130,12 @@ impl Control {
         };
         ask_cores(context, adopt, move |control, context, subscribers| {
             control.in_turn(context, move |control, context| {
-                for (id, _) in subscribers.into_iter().flatten().filter(|(id, user)| !control.broker.is_allowed(*id, user)) {
-                    context.shared.tell_clients(id.core, move |clients, context| clients.kill(id, caller.connection, context));
+                for (id, _) in
+                    subscribers.into_iter().flatten().filter(|(id, user)| !control.broker.is_allowed(*id, user))
+                {
+                    context
+                        .shared
+                        .tell_clients(id.core, move |clients, context| clients.kill(id, caller.connection, context));
                 }
                 ask_cores(context, |_, _| (), |control, context, _| then(control, context));
             });
@@ -113,7 +144,8 @@ impl Control {
 }
 
 fn with_rules(users: &Users, args: Args, config: &Config) -> Outcome<Users> {
-    let fresh = || User::new(&args[2], config.grants_all_channels).map_err(|problem| Error::new(format!("ERR {problem}")));
+    let fresh =
+        || User::new(&args[2], config.grants_all_channels).map_err(|problem| Error::new(format!("ERR {problem}")));
     let (mut user, mut users) = (users.get(&args[2]).map_or_else(fresh, |user| Ok(User::clone(user)))?, users.clone());
     let rules: Vec<_> = args.rest(3).map(Vec::from).collect();
     user.apply_all(&rules, config.grants_all_channels).map_err(|error| error.for_client())?;
@@ -136,11 +168,15 @@ fn list_category(name: Option<&[u8]>) -> Outcome<Vec<&'static str>> {
     let Some(name) = name else { return Ok(Command::all_categories().collect()) };
     let category = Command::all_categories().find(|known| name.eq_ignore_ascii_case(known.as_bytes()));
     let category = category.ok_or_else(|| Error::quoting("ERR Unknown category '", name, "'"))?;
-    Ok(with_subcommands().filter(|command| command.acl_categories().any(|own| own == category)).map(|command| command.name).collect())
+    Ok(with_subcommands()
+        .filter(|command| command.acl_categories().any(|own| own == category))
+        .map(|command| command.name)
+        .collect())
 }
 
 fn generate_password(bits: Option<&[u8]>) -> Outcome<Vec<u8>> {
-    let bits = usize::try_from(bits.map_or(Ok(256), integer)?).ok().filter(|bits| (1..=PASSWORD_BITS_MAX).contains(bits));
+    let bits =
+        usize::try_from(bits.map_or(Ok(256), integer)?).ok().filter(|bits| (1..=PASSWORD_BITS_MAX).contains(bits));
     let bits = bits.ok_or(Error::fixed(
         "ERR ACL GENPASS argument must be the number of bits for the output password, a positive number up to 4096",
     ))?;

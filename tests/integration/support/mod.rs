@@ -14,7 +14,7 @@ pub use peers::Peer;
 pub use proxy::Proxy;
 pub use scripted::{ScriptedPrimary, ScriptedReplica, rdb};
 pub use sentinels::{Kind, WatchedSet};
-pub use server::{Server, TRIBUTARY};
+pub use server::{Server, TRIBUTARY, free_port};
 
 use std::time::{Duration, Instant, SystemTime};
 

@@ -9,7 +9,8 @@ use std::fs::{self, File};
 use std::net::TcpListener;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus};
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use tempfile::TempDir;
 
@@ -21,8 +22,11 @@ const COMMON_FLAGS: &str = "--bind 127.0.0.1 --repl-diskless-sync-delay 0 --repl
 const SENTINEL_READY: &str = "Sentinel ID is";
 
 /// From below the range of outgoing connections, so that none of those takes it first.
-fn free_port() -> u16 {
-    std::iter::repeat_with(|| fastrand::u16(10_000..30_000))
+/// No two tests get the same.
+pub fn free_port() -> u16 {
+    const PORTS: std::ops::Range<u32> = 10_000..30_000;
+    static NEXT: LazyLock<AtomicU32> = LazyLock::new(|| fastrand::u32(PORTS).into());
+    std::iter::repeat_with(|| (PORTS.start + NEXT.fetch_add(1, Relaxed) % PORTS.len() as u32) as u16)
         .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
         .unwrap()
 }

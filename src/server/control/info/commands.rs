@@ -5,11 +5,14 @@ use crate::commands::Latencies;
 
 pub(super) fn calls(survey: &Survey, fields: &mut Fields) {
     for (name, counts) in survey.command_stats.sorted() {
-        let (calls, each, rejected, failed) = (counts.calls(), counts.mean_seconds() * 1e6, counts.refusals(), counts.failed);
+        let (calls, each, rejected, failed) =
+            (counts.calls(), counts.mean_seconds() * 1e6, counts.refusals(), counts.failed);
         let micros = each * calls as f64;
         fields.add(
             format_args!("cmdstat_{name}"),
-            format_args!("calls={calls},usec={micros:.0},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"),
+            format_args!(
+                "calls={calls},usec={micros:.0},usec_per_call={each:.2},rejected_calls={rejected},failed_calls={failed}"
+            ),
         );
     }
 }

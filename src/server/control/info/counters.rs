@@ -9,7 +9,8 @@ use crate::server::control::upstream::Upstream;
 
 pub(super) fn clients(survey @ Survey { control, .. }: &Survey, fields: &mut Fields) {
     let link = usize::from(control.upstream.as_ref().is_some_and(Upstream::is_up));
-    let largest = |pick: fn(&ClientCounts) -> usize| survey.cores.iter().map(|core| pick(&core.clients)).max().unwrap_or(0);
+    let largest =
+        |pick: fn(&ClientCounts) -> usize| survey.cores.iter().map(|core| pick(&core.clients)).max().unwrap_or(0);
     fields.add("connected_clients", survey.over_cores(|core| core.clients.connected) + link);
     fields.add("maxclients", survey.context.config.maxclients);
     fields.add("client_recent_max_input_buffer", largest(|clients| clients.input_bytes_max));
@@ -28,7 +29,10 @@ pub(super) fn stats(survey @ Survey { control, context, .. }: &Survey, fields: &
     let kilobytes = |pick| format!("{:.2}", total(pick) as f64 / 1024.0);
     let (syncs, engine) = (&control.primary.counts, &context.shared.engine);
     fields.add("total_connections_received", total(|stats| stats.connections_received));
-    fields.add("total_commands_processed", total(|stats| stats.commands) + survey.over_shards(|shard| shard.counters.scripted));
+    fields.add(
+        "total_commands_processed",
+        total(|stats| stats.commands) + survey.over_shards(|shard| shard.counters.scripted),
+    );
     fields.add("instantaneous_ops_per_sec", total(|stats| stats.commands_per_second));
     fields.add("total_net_input_bytes", total(|stats| stats.input_bytes));
     fields.add("total_net_output_bytes", total(|stats| stats.output_bytes));

@@ -34,6 +34,7 @@ pub(super) fn section(survey @ Survey { context, .. }: &Survey, fields: &mut Fie
     fields.add("mem_total_replication_buffers", memory.backlog);
     fields.add("mem_clients_normal", memory.clients);
     fields.add("mem_allocator", "mimalloc");
+    fields.add("lazyfree_pending_objects", crate::runtime::memory::discarded_count());
 }
 
 fn human_size(bytes: u64) -> String {

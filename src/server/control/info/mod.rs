@@ -83,7 +83,7 @@ fn server(Survey { control, context, .. }: &Survey, fields: &mut Fields) {
     fields.add("multiplexing_api", "io_uring");
     fields.add("process_id", std::process::id());
     fields.add("run_id", control.run_id);
-    fields.add("tcp_port", context.config.port);
+    fields.add("tcp_port", context.config.main_port());
     fields.add("server_time_usec", clock::unix_micros());
     fields.add("uptime_in_seconds", uptime);
     fields.add("uptime_in_days", uptime / 86_400);

@@ -6,10 +6,10 @@ use super::Control;
 use super::survey::Survey;
 use crate::config::{Config, Policy};
 use crate::runtime::{Completion, Listener, Socket};
+use crate::server::StartError;
 use crate::server::clients::Outbound;
 use crate::server::context::{Context, Token};
 use crate::server::listeners::bind_port;
-use crate::server::StartError;
 use bytes::BytesMut;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -67,8 +67,14 @@ impl Endpoint {
                 self.scrapers.pop_first();
             }
             self.last_id += 1;
-            context.ring.receive(Token::Scraper(self.last_id), &socket, BytesMut::with_capacity(REQUEST_BYTES_MAX), false);
-            self.scrapers.insert(self.last_id, Scraper { socket, outbound: Outbound::default(), opened_at: context.now });
+            context.ring.receive(
+                Token::Scraper(self.last_id),
+                &socket,
+                BytesMut::with_capacity(REQUEST_BYTES_MAX),
+                false,
+            );
+            self.scrapers
+                .insert(self.last_id, Scraper { socket, outbound: Outbound::default(), opened_at: context.now });
         }
         context.ring.await_connections(Token::MetricsListener(index), &self.listeners[index]);
     }
@@ -99,14 +105,17 @@ impl Endpoint {
             let text = exposition::write(survey);
             survey.context.shared.tell_control(move |Control { metrics, .. }, context| {
                 metrics.is_surveying = false;
-                std::mem::take(&mut metrics.waiting).into_iter().for_each(|id| metrics.respond(id, "200 OK", &text, context));
+                std::mem::take(&mut metrics.waiting)
+                    .into_iter()
+                    .for_each(|id| metrics.respond(id, "200 OK", &text, context));
             });
         });
     }
 
     fn respond(&mut self, id: u64, status: &str, body: &str, context: &mut Context) {
         let Some(scraper) = self.scrapers.get_mut(&id) else { return };
-        let headers = format!("Content-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close", body.len());
+        let headers =
+            format!("Content-Type: text/plain; version=0.0.4\r\nContent-Length: {}\r\nConnection: close", body.len());
         scraper.outbound.push(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").into());
         scraper.outbound.flush(Token::Scraper(id), &scraper.socket, Policy::No, context);
     }

@@ -1,12 +1,12 @@
-//! One core's socket I/O: an io_uring of its own, entered once a turn. Owned by that core.
+//! An io_uring of the core's own, entered once a turn.
 //!
 //! An operation owns its socket and buffers until the kernel is done with them, so callers can drop
 //! a connection at any time.
 #![allow(unsafe_code)]
 
-use super::executor::Lookups;
-use super::locked_memory::{Pinned, retry_briefly};
-use super::{Doorbell, Listener, Socket};
+use crate::runtime::executor::Lookups;
+use crate::runtime::locked_memory::{Pinned, retry_briefly};
+use crate::runtime::{Completion, Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode, squeue};
@@ -34,24 +34,6 @@ const RECVSEND_POLL_FIRST: u16 = 1 << 0;
 const SEND_ZC_REPORT_USAGE: u16 = 1 << 3;
 const NOTIF_USAGE_ZC_COPIED: i32 = 1 << 31;
 
-pub enum Completion {
-    /// The listener has connections to accept.
-    Acceptable,
-    /// The peer will send no more, or the connection is gone.
-    HungUp,
-    Connected(io::Result<()>),
-    /// The buffer, longer by the count. A count of zero is the end of the stream.
-    Received(BytesMut, io::Result<usize>),
-    Sent(io::Result<usize>),
-    /// The kernel let go of a zero-copy send's bytes, perhaps after copying them anyway.
-    Released {
-        was_copied: bool,
-    },
-    /// A zero-copy send sent nothing: the kernel lacks it, or may lock no more memory.
-    ZeroCopyRefused,
-    Resolved(io::Result<Vec<SocketAddr>>),
-}
-
 struct Operation<T> {
     token: T,
     /// Until the kernel has no more use for the descriptor.
@@ -74,8 +56,7 @@ enum Payload {
     Many { _pieces: Vec<Bytes>, _vectors: Vec<libc::iovec>, _header: Box<libc::msghdr> },
 }
 
-/// `T` tells the caller which of its sockets a completion is for.
-pub struct Ring<T> {
+pub struct Uring<T> {
     uring: IoUring,
     /// Leaked on drop, since the kernel may still write to the buffers.
     operations: ManuallyDrop<Slab<Operation<T>>>,
@@ -85,8 +66,7 @@ pub struct Ring<T> {
     lookups: Lookups<T>,
 }
 
-impl<T: Copy + 'static> Ring<T> {
-    /// Call on the thread that will use it. `doorbell` must outlive the ring.
+impl<T: Copy + 'static> Uring<T> {
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
         let mut builder = IoUring::builder();
         builder.setup_cqsize(COMPLETIONS_MAX).setup_submit_all();
@@ -105,7 +85,6 @@ impl<T: Copy + 'static> Ring<T> {
         Ok(ring)
     }
 
-    /// `listener` must outlive the ring.
     pub fn await_connections(&mut self, token: T, listener: &Listener) {
         let poll = opcode::PollAdd::new(Fd(listener.readiness()), libc::POLLIN as u32);
         self.start(token, None, poll.build(), Kind::AwaitConnections);
@@ -126,7 +105,6 @@ impl<T: Copy + 'static> Ring<T> {
         self.lookups.start(token, host, port);
     }
 
-    /// Appends to `buffer`. With `is_drained`, the kernel skips a first try that would find nothing.
     pub fn receive(&mut self, token: T, socket: &Socket, mut buffer: BytesMut, is_drained: bool) {
         let spare = buffer.spare_capacity_mut();
         assert!(!spare.is_empty(), "a read into no room looks like the end of the stream");
@@ -136,8 +114,6 @@ impl<T: Copy + 'static> Ring<T> {
         self.start(token, Some(socket), receive.build(), Kind::Receive(buffer));
     }
 
-    /// Sends some first part of `queue`, which is not empty. Start a socket's next send only after
-    /// this one's `Sent`; there is no need to wait for `Released`. Returns whether it is a zero-copy send.
     pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, wants_zero_copy: bool) -> bool {
         let (fd, flags) = (Fd(socket.descriptor()), libc::MSG_NOSIGNAL);
         let count = if queue[0].len() >= LONE_PIECE_BYTES_MIN { 1 } else { queue.len().min(PIECES_PER_SEND_MAX) };
@@ -168,7 +144,6 @@ impl<T: Copy + 'static> Ring<T> {
         is_zero_copy
     }
 
-    /// Submits what was started, waits up to `patience` for anything to happen, and collects it.
     pub async fn exchange(&mut self, mut patience: Duration, completions: &mut Vec<(T, Completion)>) {
         while !self.overflow.is_empty() {
             self.enter(Duration::ZERO);
