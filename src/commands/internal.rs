@@ -31,6 +31,6 @@ fn sweep(call: &mut Call) -> Outcome {
 }
 
 fn trim_tracked(call: &mut Call) -> Outcome {
-    call.keys.router.shards().for_each(|shard| call.keys.trim_tracked(shard, 0));
+    call.keys.router.shards().for_each(|shard| call.keys.trim_tracked(shard));
     Ok(())
 }

@@ -58,6 +58,9 @@ impl<'a> Executor<'a> {
         replies: &mut ReplyLog,
     ) {
         let (batch, weight) = (self.scene.batch, self.sampler.weigh(op.command));
+        if weight == 1 && !batch.ends_request(op) {
+            self.sampler.pick_next();
+        }
         if !(op.is_in_transaction && batch.transactions[op.link as usize].is_aborted()) {
             let admitted = if self.scene.has_gates { self.admit(op, &stores) } else { Ok(()) };
             let (input, first_change) =

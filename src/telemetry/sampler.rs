@@ -22,6 +22,11 @@ impl Sampler {
         Self { gap: fastrand::u32(1..=period), period, is_first: true }
     }
 
+    /// What it picked was only a part of a request, which is not timed.
+    pub fn pick_next(&mut self) {
+        self.is_first = true;
+    }
+
     /// How many commands this one's time stands for. Zero if it is not to be timed.
     #[inline(always)]
     pub fn weigh(&mut self, command: &Command) -> u32 {

@@ -89,7 +89,7 @@ fn the_metrics_page_has_counters_and_lag() {
     ] {
         assert!(page.lines().any(|other| other == line), "{line} is not in {page}");
     }
-    assert!(page.lines().any(|line| {
-        line.strip_prefix("tributary_replication_ack_lag_seconds_count ").is_some_and(|count| count != "0")
-    }));
+    wait_for("a lag", || {
+        !get("GET /metrics HTTP/1.1\r\n\r\n").contains("tributary_replication_ack_lag_seconds_count 0\n")
+    });
 }

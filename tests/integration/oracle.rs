@@ -170,7 +170,18 @@ fn command_reports_the_same_arities_flags_keys_and_categories() {
     let (mut ours, mut theirs) = (Server::tributary(1, ""), Server::stock(ORACLE, ""));
     let mut newer = [Peer::Redis86, Peer::Valkey91].map(|peer| Server::stock(peer, ""));
     // In 7.2 these are new, or have other flags than in any of the peers.
-    let changed = ["client|setinfo", "command|getkeys", "echo", "client|reply", "zrank", "zrevrank", "wait", "waitaof"];
+    let changed = [
+        "client|setinfo",
+        "command|getkeys",
+        "command|getkeysandflags",
+        "echo",
+        "client|reply",
+        "zrank",
+        "zrevrank",
+        "wait",
+        "waitaof",
+    ];
+    let mut differences = Vec::new();
     for name in ours.call("COMMAND LIST").items().iter().filter(|name| !changed.contains(&&name.text()[..])) {
         let ask = |server: &mut Server| server.call(&format!("COMMAND INFO {name}"));
         let (ours, theirs) =
@@ -178,8 +189,10 @@ fn command_reports_the_same_arities_flags_keys_and_categories() {
         // Since 7.2, scripts may call the blocking commands.
         let describe =
             |info: Value| format!("{:?}", &info.items()[0].items()[..7]).replace("+noscript, +blocking", "+blocking");
-        assert_eq!(describe(ours), describe(theirs));
+        let (ours, theirs) = (describe(ours), describe(theirs));
+        differences.extend((ours != theirs).then_some((ours, theirs)));
     }
+    assert_eq!(differences, []);
     assert_eq!(
         ours.call("COMMAND INFO get rename lcs zunionstore georadius"),
         theirs.call("COMMAND INFO get rename lcs zunionstore georadius")

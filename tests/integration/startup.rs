@@ -34,9 +34,11 @@ fn bad_settings_stop_the_start_with_a_line_that_names_them() {
     );
     assert!(failure(&["--shards", "0"]).contains("'shards 0': argument must be between 1 and 1024"));
     assert!(failure(&["--cluster-enabled", "yes"]).contains("'cluster-enabled yes': only 'no' is supported"));
-    for name in ["loadmodule", "rename-command", "user", "aclfile", "tls-port"] {
+    for name in ["loadmodule", "rename-command"] {
         assert!(failure(&[&format!("--{name}"), "7"]).contains(&format!("'{name}")));
     }
+    assert!(failure(&["--aclfile", "no-such.acl"]).contains("no-such.acl"));
+    assert!(failure(&["--tls-port", "7"]).contains("tls-cert-file is not set"));
     assert!(!failure(&["--requirepass", "two", "words"]).contains("words"));
     assert!(failure(&["no-such.conf"]).contains("no-such.conf: cannot read"));
     assert!(failure(&["--dir", "no-such-folder"]).contains("no-such-folder"));

@@ -60,7 +60,7 @@ impl Keys {
 #[test]
 fn replication_with_a_user_works_in_both_roles() {
     let (keys, ports) = (Keys::new(), [(); 3].map(|()| free_port()));
-    let flags = |port| format!("{} --masteruser copier --masterauth pw", keys.flags(port));
+    let flags = |port| format!("{} --masteruser copier --masterauth pw --repl-backlog-size 20mb", keys.flags(port));
     let [mut top, mut leaf] = [ports[0], ports[2]].map(|port| Server::stock(Peer::Redis70, &flags(port)));
     let mut middle = Server::tributary(4, &flags(ports[1]));
     for primary in [&mut top, &mut middle] {

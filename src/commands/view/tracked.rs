@@ -56,23 +56,21 @@ impl Tracked {
 
 impl View<'_> {
     pub fn remember_reader(&mut self, key: Key, client: u64) {
-        if !self.stores.get(key.address.shard).tracked.readers.contains_key(key.name) {
-            self.trim_tracked(key.address.shard, 1);
-        }
         let tracked = &mut self.stores.get_mut(key.address.shard).tracked;
         let readers = tracked.readers.entry(key.name.into()).or_default();
         if let Err(index) = readers.binary_search(&client) {
             readers.insert(index, client);
             tracked.reader_count += 1;
         }
+        self.trim_tracked(key.address.shard);
     }
 
-    /// Forgets keys until that many more fit in the shard's share.
-    pub fn trim_tracked(&mut self, shard: ShardId, room: usize) {
-        let share = self.tuning.tracked_keys_max.div_ceil(self.router.shard_count());
+    /// Forgets keys down to the shard's share.
+    pub fn trim_tracked(&mut self, shard: ShardId) {
+        let share = (self.tuning.tracked_keys_max + shard.index()) / self.router.shard_count();
         let tracked = &mut self.stores.get_mut(shard).tracked;
         while let Some(key) =
-            (share > 0 && tracked.key_count() + room > share).then(|| tracked.next_to_evict()).flatten()
+            (self.tuning.tracked_keys_max > 0 && tracked.key_count() > share).then(|| tracked.next_to_evict()).flatten()
         {
             self.effects.tell(News::Invalid { readers: tracked.take_readers(&key), key, has_changed: false });
         }
