@@ -10,7 +10,7 @@ use std::process::ExitCode;
 const USAGE: &str = "\
 Usage: tributary [file.conf] [--directive value ...]
        tributary sentinel sentinel.conf [--directive value ...]
-       tributary bench storm|types|files|backlog|failover [options]
+       tributary bench SCENARIO [options]    (see tributary bench --help)
        tributary --help | --version
 
 Examples:

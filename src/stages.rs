@@ -2,18 +2,25 @@
 
 use crate::commands::{Action, Channels, News, resolve};
 use crate::config::RdbVersion;
+use crate::engine::tickets::{Reader, Retirer, TicketRing};
 use crate::engine::{Audience, Batch, Engine, Merger, Request, Shard, Source, Work};
 use crate::keyspace::{Entry, Recorder, Router};
 use crate::rdb::{ChunkWriter, Contents, Envelope, Framer, Style};
 use crate::replication::Coordinator;
-use crate::resp::{Args, Limits, Parsed, Protocol, RequestParser, Span, encode_command};
+use crate::replication::replica::StreamReader;
+use crate::resp::{Args, InputBuffer, Limits, Parsed, Protocol, RequestParser, Span, encode_command};
 use bytes::Bytes;
+use std::sync::Arc;
 
 const KEYS: usize = 100_000;
 const VALUE: [u8; 100] = [b'v'; 100];
 
 fn key(number: usize) -> Vec<u8> {
     format!("key:{number:012}").into()
+}
+
+fn sets(count: usize) -> Vec<u8> {
+    (0..count).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE])).collect()
 }
 
 struct Nobody;
@@ -40,8 +47,7 @@ impl Storm {
         let (_, parts, merger) = Engine::start(router.clone(), 1).expect("descriptors for doorbells");
         let mut shards: Vec<_> = parts.into_iter().map(Shard::new).collect();
         shards.iter_mut().for_each(|shard| shard.mode.has_backlog = true);
-        let requests = (0..writes).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE]));
-        Self { router, shards, merger, requests: requests.collect() }
+        Self { router, shards, merger, requests: sets(writes).into() }
     }
 
     /// Parses and routes the batch, and takes its ticket.
@@ -70,6 +76,62 @@ impl Storm {
             .merge_next(Some(&mut coordinator), None::<&mut Coordinator>, &mut Nobody)
             .expect("a finished ticket");
         coordinator.position().offset
+    }
+}
+
+/// A replica's one core, turning its primary's stream into batches.
+pub struct Follower {
+    reader: StreamReader,
+    engine: Arc<Engine>,
+    input: InputBuffer,
+    stream: Vec<u8>,
+}
+
+impl Follower {
+    pub fn new(shard_count: u16, writes: usize) -> Self {
+        let (engine, ..) = Engine::start(Router::new([1; 16], shard_count), 1).expect("descriptors for doorbells");
+        Self { reader: StreamReader::new(0, 1), engine, input: InputBuffer::default(), stream: sets(writes) }
+    }
+
+    /// What the kernel would do.
+    pub fn receive(&mut self) {
+        let mut buffer = self.input.lend(0);
+        buffer.extend_from_slice(&self.stream);
+        self.input.restore(buffer, self.stream.len());
+    }
+
+    /// Returns the batch's length.
+    pub fn parse(&mut self) -> usize {
+        let polled = self.reader.poll(&mut self.input, &self.engine.router, &self.engine.entanglements);
+        polled.expect("a valid stream").expect("whole commands").batch.len()
+    }
+}
+
+/// A ticket ring with nobody else on it.
+pub struct Tickets {
+    ring: Arc<TicketRing<()>>,
+    readers: Vec<Reader<()>>,
+    retirer: Retirer<()>,
+    shards: Vec<usize>,
+}
+
+impl Tickets {
+    pub fn new(shard_count: u16, capacity: usize) -> Self {
+        let (ring, readers, retirer) = TicketRing::new(capacity, shard_count.into());
+        Self { ring, readers, retirer, shards: (0..shard_count.into()).collect() }
+    }
+
+    /// Fills the ring with tickets for every shard.
+    pub fn take_all(&mut self) {
+        let work = Arc::new(());
+        while self.ring.publish(&work, &self.shards, 0).is_some() {}
+    }
+
+    pub fn retire_all(&mut self) {
+        for reader in &mut self.readers {
+            std::iter::from_fn(|| reader.claim()).for_each(|claim| _ = self.ring.finish(claim));
+        }
+        while self.retirer.retire().is_some() {}
     }
 }
 

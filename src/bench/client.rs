@@ -1,13 +1,58 @@
 //! A blocking client.
 
 use crate::config::{BULK_BYTES_MAX, Config};
-use crate::resp::{encode_command, parse_integer};
-use crate::runtime::blocking::{Stream, connect, connect_to_loopback};
+use crate::resp::{Value, encode_command, parse_integer};
+use crate::runtime::blocking::{Stream, connect};
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::time::Duration;
 
 /// How long the benchmark waits for anything before it gives up.
 pub const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Where a server is, and how to log in.
+#[derive(Clone)]
+pub struct Address {
+    pub host: String,
+    pub port: u16,
+    pub user: Option<String>,
+    pub password: Option<String>,
+}
+
+impl Address {
+    pub fn loopback(port: u16) -> Self {
+        Self { host: "127.0.0.1".into(), port, user: None, password: None }
+    }
+
+    /// `text` is a host, with a port unless that is the usual one.
+    pub fn parse(text: &str) -> io::Result<Self> {
+        let (host, port) = match text.rsplit_once(':') {
+            Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
+                host,
+                port.parse()
+                    .map_err(|_| io::Error::other(format!("the port of {text:?} is not a number up to 65535")))?,
+            ),
+            _ => (text, Config::default().port),
+        };
+        Ok(Self { host: host.trim_matches(['[', ']']).into(), ..Self::loopback(port) })
+    }
+
+    pub fn connect(&self) -> io::Result<Client> {
+        let stream = connect(&self.host, self.port, PATIENCE);
+        let mut client =
+            Client::over(stream.map_err(|error| io::Error::other(format!("cannot reach {self}: {error}")))?)?;
+        if let Some(password) = &self.password {
+            let words: Vec<_> = ["AUTH"].into_iter().chain(self.user.as_deref()).chain([&password[..]]).collect();
+            client.call(&words).map_err(|error| io::Error::other(format!("cannot log in to {self}: {error}")))?;
+        }
+        Ok(client)
+    }
+}
+
+impl std::fmt::Display for Address {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{}:{}", self.host, self.port)
+    }
+}
 
 pub struct Client {
     stream: BufReader<Stream>,
@@ -16,18 +61,53 @@ pub struct Client {
 
 impl Client {
     pub fn connect(port: u16) -> io::Result<Self> {
-        Ok(Self { stream: BufReader::new(connect_to_loopback(port, PATIENCE)?), line: Vec::new() })
+        Address::loopback(port).connect()
     }
 
-    /// `address` is a host, with a port unless that is the usual one.
-    pub fn connect_to(address: &str) -> io::Result<Self> {
-        let (host, port) = match address.rsplit_once(':') {
-            Some((host, port)) if !host.contains(':') || host.ends_with(']') => {
-                (host, port.parse().map_err(|_| io::Error::other("its port is not a number up to 65535"))?)
+    pub fn over(stream: Stream) -> io::Result<Self> {
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(Self { stream: BufReader::new(stream), line: Vec::new() })
+    }
+
+    pub fn into_stream(self) -> Stream {
+        self.stream.into_inner()
+    }
+
+    pub fn reader(&mut self) -> impl Read {
+        &mut self.stream
+    }
+
+    pub fn is_on_loopback(&self) -> io::Result<bool> {
+        Ok(self.stream.get_ref().peer_addr()?.ip().is_loopback())
+    }
+
+    /// Without its end. The bare newlines that keep a link alive are skipped.
+    pub fn read_line(&mut self) -> io::Result<&[u8]> {
+        self.line.clear();
+        while self.line.trim_ascii().is_empty() {
+            if self.stream.read_until(b'\n', &mut self.line)? == 0 {
+                return Err(io::Error::other("a server closed the connection"));
             }
-            _ => (address, Config::default().port),
-        };
-        Ok(Self { stream: BufReader::new(connect(host.trim_matches(['[', ']']), port, PATIENCE)?), line: Vec::new() })
+        }
+        Ok(self.line.trim_ascii())
+    }
+
+    /// An error reply is an error.
+    pub fn read_value(&mut self) -> io::Result<Value> {
+        let line = self.read_line()?.to_vec();
+        match (line[0], parse_integer(&line[1..])) {
+            (b'+' | b':', _) => Ok(Value::Text(line[1..].into())),
+            (b'$' | b'*', Some(-1)) => Ok(Value::Null),
+            (b'$', Some(len)) if len as usize <= BULK_BYTES_MAX => {
+                let mut text = vec![0; len as usize + 2];
+                self.stream.read_exact(&mut text)?;
+                text.truncate(len as usize);
+                Ok(Value::Text(text))
+            }
+            (b'*', Some(count)) => (0..count).map(|_| self.read_value()).collect::<io::Result<_>>().map(Value::Array),
+            _ => Err(io::Error::other(format!("a server replied {}", line.escape_ascii()))),
+        }
     }
 
     pub fn send(&mut self, requests: &[u8]) -> io::Result<()> {
@@ -66,11 +146,12 @@ impl Client {
     /// For a reply that is an array of texts.
     pub fn call_for_list(&mut self, args: &[&str]) -> io::Result<Vec<String>> {
         self.send(&encode_command(args))?;
-        let mut header = String::new();
-        self.stream.read_line(&mut header)?;
-        let count: u32 = (header.strip_prefix('*').and_then(|count| count.trim_end().parse().ok()))
-            .ok_or_else(|| io::Error::other(format!("a server replied {}", header.trim_end().escape_debug())))?;
-        (0..count).map(|_| Ok(String::from_utf8_lossy(self.read()?).into())).collect()
+        Ok(self
+            .read_value()?
+            .items()
+            .iter()
+            .map(|item| String::from_utf8_lossy(item.text().unwrap_or_default()).into())
+            .collect())
     }
 
     pub fn info(&mut self, name: &str) -> io::Result<String> {

@@ -1,9 +1,13 @@
 //! A table of figures for Tributary and for another server, which take turns.
 
+use super::outcome::median;
+use crate::resp::split_words;
 use crate::runtime::executor;
 use clap::value_parser;
+use std::ffi::OsString;
 use std::io::{self, Write};
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStringExt;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Args)]
 #[group(skip)]
@@ -19,12 +23,46 @@ pub struct Options {
     shards: Option<u16>,
 }
 
+#[derive(Clone)]
 pub enum Contender {
-    Tributary {
-        shards: usize,
-    },
-    /// A program that takes Redis's flags.
-    Peer(PathBuf),
+    /// This program.
+    Tributary { flags: Vec<OsString> },
+    /// A program that takes Redis's flags, and its first arguments.
+    Peer(Vec<OsString>),
+}
+
+impl Contender {
+    pub fn with_shards(count: usize) -> Self {
+        Self::Tributary { flags: vec!["--shards".into(), count.to_string().into()] }
+    }
+
+    pub fn program(path: PathBuf) -> Self {
+        Self::Peer(vec![path.into()])
+    }
+
+    pub fn parse(command: &str) -> Result<Self, String> {
+        let words = split_words(command.as_bytes()).ok_or("its quotes are unbalanced")?;
+        let words: Vec<_> = words.into_iter().map(OsString::from_vec).collect();
+        match words.split_first().ok_or("it is empty")? {
+            (program, flags) if program == "tributary" => Ok(Self::Tributary { flags: flags.into() }),
+            _ => Ok(Self::Peer(words)),
+        }
+    }
+
+    /// With no program, it is this one.
+    pub fn command(&self) -> (Option<&Path>, &[OsString]) {
+        match self {
+            Self::Tributary { flags } => (None, flags),
+            Self::Peer(words) => (Some(Path::new(&words[0])), &words[1..]),
+        }
+    }
+
+    /// Its command, without folders.
+    pub fn label(&self) -> String {
+        let (program, flags) = self.command();
+        let words = [program.unwrap_or(Path::new("tributary"))].into_iter().chain(flags.iter().map(Path::new));
+        words.map(|word| word.file_name().unwrap_or(word.as_os_str()).to_string_lossy()).collect::<Vec<_>>().join(" ")
+    }
 }
 
 /// Writes each row as it is measured.
@@ -56,9 +94,9 @@ impl<'a, W: Write> Comparison<'a, W> {
     ) -> io::Result<()> {
         let (mut ours, mut theirs) = (Vec::new(), Vec::new());
         for _ in 0..self.options.runs {
-            ours.push(measure(&Contender::Tributary { shards: self.shards })?);
+            ours.push(measure(&Contender::with_shards(self.shards))?);
             if let Some(peer) = &self.options.peer {
-                theirs.push(measure(&Contender::Peer(peer.clone()))?);
+                theirs.push(measure(&Contender::program(peer.clone()))?);
             }
         }
         names.iter().enumerate().try_for_each(|(index, name)| {
@@ -68,9 +106,4 @@ impl<'a, W: Write> Comparison<'a, W> {
             writeln!(self.out, "{name:<30}{ours:>10.0}{}", comparison.unwrap_or_default())
         })
     }
-}
-
-fn median(mut figures: Vec<f64>) -> Option<f64> {
-    figures.sort_by(f64::total_cmp);
-    figures.get(figures.len() / 2).copied()
 }

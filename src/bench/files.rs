@@ -44,7 +44,7 @@ fn measure(options: &Options, contender: &Contender, compression: &str) -> io::R
     let folder = tempfile::tempdir_in(std::path::absolute(parent)?)?;
     let start = || Node::start_in(Some(folder.path()), contender, &format!("--rdbcompression {compression}"));
     let mut node = start()?;
-    FILL.send(node.port, options.keys, Keys::InTurn, FILL_PIPELINE)?;
+    FILL.send(node.address.port, options.keys, Keys::InTurn, FILL_PIPELINE)?;
     let asked_at = clock::now();
     node.client.call(&["SAVE"])?;
     let save_time = clock::now() - asked_at;

@@ -3,51 +3,82 @@
 mod backlog;
 mod client;
 mod comparison;
-mod failover;
 mod files;
-mod lag;
 mod load;
 mod node;
-mod report;
-mod storm;
+mod options;
+mod outcome;
+mod output;
+mod scenario_file;
+mod scenarios;
 mod types;
 mod units;
 mod workload;
 
 use clap::Parser;
+use options::Options;
+use scenarios::Scenario;
 use std::error::Error;
 use std::ffi::OsString;
-use std::io::Write;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(Parser)]
-#[command(name = "bench", bin_name = "tributary bench", about = "Measures replication")]
-enum Scenario {
-    /// Starts a primary and its replicas, drives a write storm, and cuts one link on the way
-    Storm(storm::Options),
-    /// Measures the memory of small collections and the CPU time of writes to each type, beside another server
+#[command(name = "bench", bin_name = "tributary bench", version, args_override_self = true)]
+#[command(about = "Measures the replication of any Redis-compatible server")]
+enum Request {
+    /// Steady or bursty writes to a primary with replicas, one of whose links is cut on the way
+    Storm(Options),
+    /// How fast a replica applies a stream that is waiting for it
+    Catchup(Options),
+    /// A full sync of an empty replica
+    Sync(Options),
+    /// One snapshot to 1 to 32 replicas at once, beside a bare socket
+    Fanout(Options),
+    /// Write latency and memory while a slow replica takes a snapshot
+    SyncLoad(Options),
+    /// How soon sentinels replace a killed primary
+    Failover(Options),
+    /// The storm at each of several shard counts
+    Scale(Options),
+    /// The scenario that a TOML file describes
+    Run {
+        file: PathBuf,
+        /// The scenario's options, which override the file's
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        options: Vec<OsString>,
+    },
+    /// The memory of small collections and the CPU time of writes to each type, beside another server
     Types(types::Options),
-    /// Measures saving an RDB and starting from it, beside another server
+    /// Saving an RDB and starting from it, beside another server
     Files(files::Options),
     /// Sizes a backlog for a burst profile or a running server, and can prove the advice
     Backlog(backlog::Options),
-    /// Measures how soon sentinels replace a killed primary, beside another server's
-    Failover(failover::Options),
 }
 
 /// `arguments` begins with `bench`.
 pub fn run(arguments: Vec<OsString>) -> Result<ExitCode, Box<dyn Error>> {
+    Ok(if serve(Request::parse_from(arguments))? { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+}
+
+/// Returns whether what was to be checked has held.
+fn serve(request: Request) -> Result<bool, Box<dyn Error>> {
     let out = &mut std::io::stdout();
-    let has_held = match Scenario::parse_from(arguments) {
-        Scenario::Storm(options) => {
-            let report = storm::run(&options)?;
-            write!(out, "{report}")?;
-            report.do_digests_match()
-        }
-        Scenario::Types(options) => types::run(&options, out).map(|()| true)?,
-        Scenario::Files(options) => files::run(&options, out).map(|()| true)?,
-        Scenario::Failover(options) => failover::run(&options, out).map(|()| true)?,
-        Scenario::Backlog(options) => backlog::run(&options, out)?,
+    let (scenario, options) = match request {
+        Request::Storm(options) => (Scenario::Storm, options),
+        Request::Catchup(options) => (Scenario::Catchup, options),
+        Request::Sync(options) => (Scenario::Sync, options),
+        Request::Fanout(options) => (Scenario::Fanout, options),
+        Request::SyncLoad(options) => (Scenario::SyncLoad, options),
+        Request::Failover(options) => (Scenario::Failover, options),
+        Request::Scale(options) => (Scenario::Scale, options),
+        Request::Run { file, options } => return serve(scenario_file::read(&file, options)?),
+        Request::Types(options) => return Ok(types::run(&options, out).map(|()| true)?),
+        Request::Files(options) => return Ok(files::run(&options, out).map(|()| true)?),
+        Request::Backlog(options) => return Ok(backlog::run(&options, out)?),
     };
-    Ok(if has_held { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    output::check_destinations(&options)?;
+    let report = scenario.run(&options)?;
+    output::write(&report, &options, out)?;
+    Ok(report.outcomes.iter().all(outcome::Outcome::is_equal))
 }

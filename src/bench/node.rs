@@ -1,6 +1,6 @@
-//! A server that the benchmark starts, and that ends with it.
+//! A server under test. One that the benchmark starts ends with it.
 
-use super::client::{Client, PATIENCE};
+use super::client::{Address, Client, PATIENCE, field};
 use super::comparison::Contender;
 use crate::runtime::blocking::{Child, free_port, sleep};
 use crate::runtime::{clock, files};
@@ -12,9 +12,9 @@ use std::time::Duration;
 const POLL_PERIOD: Duration = Duration::from_millis(2);
 
 pub struct Node {
-    pub port: u16,
+    pub address: Address,
     pub client: Client,
-    pub process: Child,
+    pub process: Option<Child>,
 }
 
 impl Node {
@@ -25,11 +25,7 @@ impl Node {
 
     /// With no `folder`, it gets a scratch one.
     pub fn start_in(folder: Option<&Path>, contender: &Contender, flags: &str) -> io::Result<Self> {
-        let own_flags = match contender {
-            Contender::Tributary { shards } => format!("--shards {shards}"),
-            Contender::Peer(_) => String::new(),
-        };
-        let words = own_flags.split_whitespace().chain(flags.split_whitespace()).chain(["--save", ""]).map(OsStr::new);
+        let words = flags.split_whitespace().chain(["--save", ""]).map(OsStr::new);
         let words = words.chain(folder.into_iter().flat_map(|folder| [OsStr::new("--dir"), folder.as_os_str()]));
         Self::launch(contender, None, words)
     }
@@ -45,10 +41,22 @@ impl Node {
         file: Option<&Path>,
         flags: impl Iterator<Item = &'a OsStr>,
     ) -> io::Result<Self> {
-        let program = if let Contender::Peer(program) = contender { Some(program.as_path()) } else { None };
-        let port = free_port()?;
+        let ((program, own), port) = (contender.command(), free_port()?);
         let place = ["--bind", "127.0.0.1", "--port", &port.to_string()].map(OsString::from);
-        let words = file.map(OsString::from).into_iter().chain(place).chain(flags.map(OsString::from));
+        // A setting in the contender's own command wins.
+        let mut is_overridden = false;
+        let flags = flags.filter(|word| {
+            is_overridden = if word.as_encoded_bytes().starts_with(b"--") {
+                own.iter().any(|other| other == word)
+            } else {
+                is_overridden
+            };
+            !is_overridden
+        });
+        let is_operand = |word: &&OsString| !word.as_encoded_bytes().starts_with(b"--");
+        let (operands, own_flags) = own.split_at(own.iter().take_while(is_operand).count());
+        let words = operands.iter().cloned().chain(file.map(OsString::from)).chain(own_flags.iter().cloned());
+        let words = words.chain(place).chain(flags.map(OsString::from));
         let mut process = Child::spawn(program, words).map_err(|error| {
             io::Error::other(format!("{} did not start: {error}", program.unwrap_or(Path::new("a server")).display()))
         })?;
@@ -58,7 +66,46 @@ impl Node {
                 Ok(Client::connect(port).and_then(|mut client| client.call(&["INFO", "server"]).map(|_| client)).ok())
             }
         })?;
-        Ok(Self { port, client, process })
+        Ok(Self { address: Address::loopback(port), client, process: Some(process) })
+    }
+
+    pub fn attach(address: Address) -> io::Result<Self> {
+        let mut client = address.connect()?;
+        client.info("role").map_err(|error| io::Error::other(format!("cannot use {address}: {error}")))?;
+        Ok(Self { address, client, process: None })
+    }
+
+    pub fn resident_bytes(&mut self) -> io::Result<u64> {
+        self.process.as_ref().map_or_else(|| self.client.info_number("used_memory_rss"), Child::resident_bytes)
+    }
+
+    pub fn cpu_time(&self) -> io::Result<Duration> {
+        self.process.as_ref().ok_or(io::ErrorKind::Unsupported)?.cpu_time()
+    }
+
+    /// The primary that it follows.
+    pub fn leader(&mut self) -> io::Result<Option<Address>> {
+        let info = self.client.call(&["INFO", "replication"])?;
+        let (host, port) =
+            (field(&info, "master_host").ok(), field(&info, "master_port").ok().and_then(|port| port.parse().ok()));
+        Ok(host.zip(port).map(|(host, port)| Address { host: host.into(), ..Address::loopback(port) }))
+    }
+
+    /// Two addresses may lead to one server.
+    pub fn check_is_not(&mut self, primary: &mut Self) -> io::Result<()> {
+        let is_same = self
+            .client
+            .info("run_id")
+            .ok()
+            .is_some_and(|own| primary.client.info("run_id").is_ok_and(|other| other == own));
+        if is_same { Err(io::Error::other(format!("{} is the primary itself", self.address))) } else { Ok(()) }
+    }
+
+    pub fn start_following(&mut self, primary: &Address) -> io::Result<()> {
+        for (name, value) in [("masteruser", &primary.user), ("masterauth", &primary.password)] {
+            value.as_ref().map(|value| self.client.call(&["CONFIG", "SET", name, value])).transpose()?;
+        }
+        self.client.call(&["REPLICAOF", &primary.host, &primary.port.to_string()]).map(drop)
     }
 
     pub fn await_loading(&mut self) -> io::Result<()> {

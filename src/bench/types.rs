@@ -81,10 +81,10 @@ pub fn run(options: &Options, out: &mut impl Write) -> io::Result<()> {
     table.heading("resident bytes for each key")?;
     for (name, workload) in COLLECTIONS.iter().filter(|(name, _)| name.starts_with(&options.only)) {
         table.rows([name.to_string()], |contender| {
-            let node = Node::start(contender, "")?;
-            let before = node.process.resident_bytes()?;
-            workload.send(node.port, keys, Keys::InTurn, pipeline)?;
-            Ok([node.process.resident_bytes()?.saturating_sub(before) as f64 / keys as f64])
+            let mut node = Node::start(contender, "")?;
+            let before = node.resident_bytes()?;
+            workload.send(node.address.port, keys, Keys::InTurn, pipeline)?;
+            Ok([node.resident_bytes()?.saturating_sub(before) as f64 / keys as f64])
         })?;
     }
     table.heading("CPU nanoseconds for each")?;
@@ -92,9 +92,9 @@ pub fn run(options: &Options, out: &mut impl Write) -> io::Result<()> {
         let count = (keys * options.writes_per_key).div_ceil(*key_count);
         table.rows([name.to_string()], |contender| {
             let node = Node::start(contender, "")?;
-            let before = node.process.cpu_time()?;
-            workload.send(node.port, count, Keys::Uniform { count: keys }, pipeline)?;
-            Ok([(node.process.cpu_time()? - before).as_nanos() as f64 / count as f64])
+            let before = node.cpu_time()?;
+            workload.send(node.address.port, count, Keys::Uniform { count: keys }, pipeline)?;
+            Ok([(node.cpu_time()? - before).as_nanos() as f64 / count as f64])
         })?;
     }
     Ok(())

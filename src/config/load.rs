@@ -89,6 +89,9 @@ impl Loader {
     }
 
     pub fn finish(mut self) -> Config {
+        if !self.config.server_cpulist.is_empty() && !self.named.contains("shards") {
+            self.config.shards = self.config.server_cpulist.len().min(super::SHARDS_MAX.into()) as u16;
+        }
         // Stock files name the RDB and leave the rules to the default.
         if self.named.contains("dbfilename") && !self.named.contains("save") {
             self.config.persistence.save = SaveRule::USUAL.into();

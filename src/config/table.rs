@@ -74,6 +74,10 @@ pub(super) static EFFECTIVE: &[Directive] = &[
     directive!("databases" => databases, integer 1..=u16::MAX.into()).with(Trait::FIXED),
     directive!("shards" => shards, integer 1..=SHARDS_MAX.into()).with(Trait::FIXED),
     directive!("pin-shards" => pin_shards, choice POLICIES).with(Trait::FIXED),
+    directive!("server-cpulist" | "server_cpulist" => server_cpulist, |words, _| values::cpu_list(words)?,
+        |cpus| cpus.iter().map(usize::to_string).collect::<Vec<_>>().join(","))
+    .with(Trait::FIXED),
+    directive!("dedicated-coordinator" => dedicated_coordinator, choice POLICIES).with(Trait::FIXED),
     directive!("disable-thp" => disable_thp, yes_or_no).with(Trait::FIXED),
     directive!("daemonize" => daemonize, yes_or_no).with(Trait::FIXED),
     directive!("supervised" => supervised, choice SUPERVISORS).with(Trait::FIXED),

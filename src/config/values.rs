@@ -112,6 +112,18 @@ pub fn file_mode(words: &[Word]) -> Parsed<u32> {
     Ok(mode.filter(|mode| *mode <= 0o777).ok_or("argument must be an octal number up to 777")?)
 }
 
+/// As `taskset` takes it: `0,2,8-15:2`.
+pub fn cpu_list(words: &[Word]) -> Parsed<Vec<usize>> {
+    let read = |term: &str| {
+        let (range, step) = term.split_once(':').unwrap_or((term, "1"));
+        let (first, last) = range.split_once('-').unwrap_or((range, range));
+        let [first, last, step] = [first, last, step].map(|number| number.trim().parse::<u16>().ok().map(usize::from));
+        (first? <= last? && step? > 0).then(|| Some((first?..=last?).step_by(step?)))?
+    };
+    let ranges: Option<Vec<_>> = String::from_utf8_lossy(only(words)?).split_terminator(',').map(read).collect();
+    Ok(ranges.ok_or("argument must be a list of CPUs, such as 0,2,8-15:2")?.into_iter().flatten().collect())
+}
+
 pub fn percentiles(words: &[Word]) -> Parsed<Vec<f64>> {
     let read = |word: &Word| match parse_double(word) {
         Some(percentile @ 0.0..=100.0) => Ok(percentile),

@@ -26,32 +26,43 @@ struct Reading {
 
 pub struct MemoryGauge {
     shards: Box<[CachePadded<Reading>]>,
+    /// The sums over those, so that no reader visits every shard.
+    total_bytes: CachePadded<AtomicUsize>,
+    shards_with_candidates: AtomicUsize,
     is_evicting: AtomicBool,
 }
 
 impl MemoryGauge {
     pub(super) fn new(shard_count: usize) -> Self {
-        Self { shards: (0..shard_count).map(|_| CachePadded::default()).collect(), is_evicting: false.into() }
+        let (total_bytes, shards_with_candidates, is_evicting) = Default::default();
+        Self {
+            shards: (0..shard_count).map(|_| CachePadded::default()).collect(),
+            total_bytes,
+            shards_with_candidates,
+            is_evicting,
+        }
     }
 
     /// Finishing a ticket publishes this.
     pub(super) fn report(&self, shard: ShardId, store: &Store, policy: &Eviction) {
         let reading = &self.shards[shard.index()];
-        reading.bytes.store(store.keyspace.memory_bytes(), SeqCst);
-        reading.has_candidates.store(candidate_count(store, policy.candidates) > 0, Relaxed);
+        let (bytes, has_candidates) = (store.keyspace.memory_bytes(), candidate_count(store, policy.candidates) > 0);
+        let add = |sum: &AtomicUsize, new: usize, old: usize| {
+            (new != old).then(|| sum.fetch_add(new.wrapping_sub(old), SeqCst))
+        };
+        add(
+            &self.shards_with_candidates,
+            has_candidates.into(),
+            reading.has_candidates.swap(has_candidates, Relaxed).into(),
+        );
+        add(&self.total_bytes, bytes, reading.bytes.swap(bytes, Relaxed));
     }
 
     pub fn pressure(&self, policy: &Eviction) -> Pressure {
-        if policy.bytes_max == 0
-            || self.shards.iter().map(|shard| shard.bytes.load(SeqCst)).sum::<usize>() <= policy.bytes_max
-        {
+        if policy.bytes_max == 0 || self.total_bytes.load(SeqCst) <= policy.bytes_max {
             return Pressure::None;
         }
-        if self.shards.iter().any(|shard| shard.has_candidates.load(Relaxed)) {
-            Pressure::Evictable
-        } else {
-            Pressure::Full
-        }
+        if self.shards_with_candidates.load(Relaxed) > 0 { Pressure::Evictable } else { Pressure::Full }
     }
 
     /// Whether the pressure is `Full`, with all that `shard` has done in this ticket.
@@ -61,7 +72,7 @@ impl MemoryGauge {
         }
         let (store, reported) = (stores.get(shard), self.shards[shard.index()].bytes.load(Relaxed));
         let own = store.keyspace.memory_bytes();
-        let total = self.shards.iter().map(|shard| shard.bytes.load(Relaxed)).sum::<usize>() - reported + own;
+        let total = self.total_bytes.load(Relaxed) - reported + own;
         if total > policy.bytes_max || own.abs_diff(reported) >= REPORT_STEP_BYTES {
             self.report(shard, store, policy);
         }

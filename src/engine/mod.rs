@@ -24,7 +24,7 @@ mod sender;
 mod shard;
 mod snapshot;
 mod sync;
-mod tickets;
+pub mod tickets;
 mod transaction;
 
 pub use batch::{Batch, Request, Source};

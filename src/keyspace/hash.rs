@@ -28,12 +28,24 @@ pub struct Address {
 pub struct Router {
     hasher: SipHasher13,
     shard_count: u16,
+    /// No key is on a shard below it.
+    first_keyed: u16,
 }
 
 impl Router {
     pub fn new(secret: [u8; 16], shard_count: u16) -> Self {
         assert!(shard_count > 0);
-        Self { hasher: SipHasher13::new_with_key(&secret), shard_count }
+        Self { hasher: SipHasher13::new_with_key(&secret), shard_count, first_keyed: 0 }
+    }
+
+    /// Leaves the first shard without keys, if there is another.
+    pub fn sparing_first(self, is_spared: bool) -> Self {
+        Self { first_keyed: u16::from(is_spared && self.shard_count > 1), ..self }
+    }
+
+    /// Those that hold keys.
+    pub fn keyed_shards(&self) -> impl DoubleEndedIterator<Item = ShardId> + use<> {
+        (self.first_keyed..self.shard_count).map(ShardId)
     }
 
     #[inline]
@@ -49,8 +61,8 @@ impl Router {
     pub fn address(&self, key: &[u8]) -> Address {
         let hash = self.hasher.hash(key);
         let shard_hash = hash_tag(key).map_or(hash, |tag| self.hasher.hash(tag)) as u32;
-        let shard = (u64::from(shard_hash) * u64::from(self.shard_count)) >> 32;
-        Address { shard: ShardId(shard as u16), place: (hash >> 32) as Place }
+        let shard = (u64::from(shard_hash) * u64::from(self.shard_count - self.first_keyed)) >> 32;
+        Address { shard: ShardId(self.first_keyed + shard as u16), place: (hash >> 32) as Place }
     }
 }
 

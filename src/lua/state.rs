@@ -228,7 +228,7 @@ impl Stack<'_> {
         let name = unsafe {
             let mut frame: lua_Debug = std::mem::zeroed();
             let name = (ffi::lua_getstack(self.state, 0, &mut frame) != 0)
-                .then(|| ffi::lua_getlocal(self.state, &mut frame, number));
+                .then(|| ffi::lua_getlocal(self.state, &frame, number));
             name.filter(|name| !name.is_null()).map(|name| CStr::from_ptr(name).to_string_lossy().into_owned())
         };
         self.resync();

@@ -236,6 +236,9 @@ fn header(input: &[u8], at: usize, kind: u8) -> Option<(usize, usize)> {
         [first, ..] if first != kind => None,
         [_, only @ b'0'..=b'9', b'\r', b'\n', ..] => Some((digit(only), at + 4)),
         [_, tens @ b'1'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => Some((digit(tens) * 10 + digit(ones), at + 5)),
+        [_, hundreds @ b'1'..=b'9', tens @ b'0'..=b'9', ones @ b'0'..=b'9', b'\r', b'\n', ..] => {
+            Some((digit(hundreds) * 100 + digit(tens) * 10 + digit(ones), at + 6))
+        }
         [_, b'1'..=b'9', ..] => {
             let (mut number, mut next) = (0, at + 1);
             while next <= at + DIGITS_MAX && input.get(next)?.is_ascii_digit() {

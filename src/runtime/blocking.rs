@@ -1,9 +1,12 @@
 //! Plain blocking sockets and child processes, for start-up and for the benchmark's own threads.
 #![allow(unsafe_code)]
 
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use std::ffi::OsStr;
 use std::io::{self, Read, Seek};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::{Command, Stdio};
@@ -51,11 +54,49 @@ pub fn connect_to_loopback(port: u16, patience: Duration) -> io::Result<Stream> 
 
 /// Reads and writes on it fail after `patience`.
 pub fn connect(host: &str, port: u16, patience: Duration) -> io::Result<Stream> {
-    let stream = Stream::connect((host, port))?;
+    const CONNECT_PATIENCE: Duration = Duration::from_secs(10);
+    let mut outcome = Err(io::ErrorKind::AddrNotAvailable.into());
+    for address in (host, port).to_socket_addrs()? {
+        outcome = outcome.or_else(|_| Stream::connect_timeout(&address, CONNECT_PATIENCE));
+    }
+    let stream = outcome?;
     stream.set_nodelay(true)?;
     stream.set_read_timeout(Some(patience))?;
     stream.set_write_timeout(Some(patience))?;
     Ok(stream)
+}
+
+/// Waits for any of some streams, which it makes non-blocking.
+pub struct Waiter {
+    epoll: Epoll,
+    events: Vec<EpollEvent>,
+}
+
+impl Waiter {
+    pub fn new<'a>(streams: impl Iterator<Item = &'a Stream>) -> io::Result<Self> {
+        let (epoll, mut events) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Vec::new());
+        for (index, stream) in (0..).zip(streams) {
+            stream.set_nonblocking(true)?;
+            events.push(EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLOUT | EpollFlags::EPOLLET, index));
+            epoll.add(stream, events[index as usize])?;
+        }
+        Ok(Self { epoll, events })
+    }
+
+    /// The places of those that have newly become readable or writable.
+    pub fn wait(&mut self, patience: Duration) -> io::Result<Vec<usize>> {
+        let mut count = self.epoll.wait(&mut self.events, 0u8)?;
+        if count == 0 && !patience.is_zero() {
+            // `epoll_wait` counts in milliseconds.
+            let _ = ppoll(&mut [PollFd::new(self.epoll.0.as_fd(), PollFlags::POLLIN)], Some(patience.into()), None);
+            count = self.epoll.wait(&mut self.events, 0u8)?;
+        }
+        Ok(self.events[..count].iter().map(|event| event.data() as usize).collect())
+    }
+}
+
+pub fn thread_cpu_time() -> Duration {
+    nix::time::ClockId::CLOCK_THREAD_CPUTIME_ID.now().map_or(Duration::ZERO, Duration::from)
 }
 
 /// A process that runs in a scratch folder. It is killed on drop, and also if the thread that started it dies.

@@ -101,11 +101,11 @@ impl Shared {
     /// Picks the core with the fewest connections, and an id. Ties go to the last core, since the
     /// control core has other duties.
     pub fn assign_connection(&self) -> (ShardId, u64) {
-        let mailboxes = self.mailboxes.iter().enumerate().rev();
-        let (core, mailbox) =
-            mailboxes.min_by_key(|(_, mailbox)| mailbox.connection_count.load(Relaxed)).expect("a core");
-        mailbox.connection_count.fetch_add(1, Relaxed);
-        (ShardId(core as u16), self.next_client_id())
+        let count = |core: ShardId| &self.mailboxes[core.index()].connection_count;
+        let core =
+            self.engine.router.keyed_shards().rev().min_by_key(|core| count(*core).load(Relaxed)).expect("a core");
+        count(core).fetch_add(1, Relaxed);
+        (core, self.next_client_id())
     }
 
     pub fn release_connection(&self, core: ShardId) {

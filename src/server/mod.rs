@@ -8,13 +8,14 @@ mod launch;
 mod listeners;
 pub mod log;
 pub mod login;
+mod placement;
 
 pub use launch::{Launch, StartError, failed_to, name_idle_settings, tell_supervisor};
 pub use listeners::{bind_all, refusal_for};
 
 use crate::acl::Users;
 use crate::commands::rename_commands;
-use crate::config::{Config, Policy};
+use crate::config::Config;
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
 use crate::runtime::{can_afford_executors, executor, memory, random_bytes};
@@ -51,11 +52,11 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     let users = Arc::new(Users::load(&config).map_err(refused("load the users"))?);
     let (listeners, metrics) = (listeners::Listeners::bind(&config)?, control::Endpoint::bind(&config)?);
     memory::start_reaper().map_err(failed_to("start a thread"))?;
-    let router = Router::new(random_bytes(), config.shards);
+    let router = Router::new(random_bytes(), config.shards).sparing_first(placement::spares_coordinator(&config));
     let (engine, shards, merger) =
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
-    let cpus = cpus_to_pin_to(&config);
+    let cpus = placement::cpus_to_pin_to(&config).map_err(refused("pin the shards"))?;
     let all_have_executors = can_afford_executors(shards.len());
     let (report, reports) = mpsc::channel();
     let mut control_parts = Some(control::ControlParts { merger, listeners, metrics });
@@ -88,19 +89,4 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
 
 pub fn refused(what: &str) -> impl FnOnce(String) -> StartError {
     move |cause| failed_to(what)(std::io::Error::other(cause))
-}
-
-/// Empty if the shards are to be left to the scheduler.
-fn cpus_to_pin_to(config: &Config) -> Vec<usize> {
-    /// On fewer, the shards share their cores with everything else, and one that cannot move away from
-    /// a busy core holds up every ticket.
-    const PINNED_HOST_CPUS_MIN: usize = 8;
-    let cpus = executor::allowed_cpus();
-    // With fewer shards than CPUs, several servers on one host would all pin to the same few.
-    let fills_a_large_host = cpus.len() == usize::from(config.shards) && cpus.len() >= PINNED_HOST_CPUS_MIN;
-    match config.pin_shards {
-        Policy::Yes => cpus,
-        Policy::Auto if fills_a_large_host => cpus,
-        Policy::Auto | Policy::No => Vec::new(),
-    }
 }

@@ -1,10 +1,154 @@
 //! `tributary bench`, as the docs run it but smaller.
 
-use crate::support::{Peer, TRIBUTARY};
-use std::process::{Command, Output};
+use crate::support::*;
+use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
+use nix::sys::signal::{Signal, kill};
+use std::fs;
+use std::process::{Command, Output, Stdio};
 
 fn storm(options: &str) -> Output {
-    Command::new(TRIBUTARY).args(["bench", "storm"]).args(options.split(' ')).output().unwrap()
+    bench(&format!("storm {options}")).output().unwrap()
+}
+
+fn bench(arguments: &str) -> Command {
+    let mut command = Command::new(TRIBUTARY);
+    command.arg("bench").args(arguments.split(' ')).env_remove("REDISCLI_AUTH");
+    command
+}
+
+/// What it reports of each server.
+fn measured(command: &mut Command) -> Vec<serde_json::Value> {
+    let output = command.arg("--json").output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    serde_json::from_slice::<serde_json::Value>(&output.stdout).unwrap()["servers"].as_array().unwrap().clone()
+}
+
+fn refusal(arguments: &str) -> String {
+    let output = bench(arguments).output().unwrap();
+    let text = String::from_utf8(output.stderr).unwrap();
+    assert!(!output.status.success() && text.lines().count() == 1, "{arguments}: {text}");
+    text
+}
+
+#[test]
+fn every_scenario_measures_both_servers() {
+    let valkey = Peer::Valkey91.launcher().remove(0);
+    for (scenario, is_compared) in [
+        ("storm --writes 30000 --zipf --threads 2 --mix set,get,del,incr,hset,lpush,sadd,zadd,xadd --replicas 1", true),
+        ("catchup --writes 50000", true),
+        ("sync", true),
+        ("fanout --replicas 3", false),
+        ("sync-load --rate 2k --link-speed 2mb", false),
+    ] {
+        let servers = measured(bench(&format!("{scenario} --keys 5000 --server tributary --server")).arg(&valkey));
+        assert_eq!(servers.len(), 2);
+        for server in servers {
+            assert!(server["figures"][0]["value"].as_f64().unwrap() > 0.0, "{scenario}: {server}");
+            assert_eq!(server["is_equal"].as_bool(), is_compared.then_some(true), "{scenario}");
+        }
+    }
+    let swept = measured(&mut bench("scale --writes 5000 --shard-counts 1,3"));
+    assert_eq!([&swept[0]["server"], &swept[1]["server"]], ["tributary --shards 1", "tributary --shards 3"]);
+}
+
+#[test]
+fn running_servers_keep_their_roles_and_their_keys() {
+    let [mut primary, mut replica, mut stranger] =
+        [(); 3].map(|()| Server::stock(Peer::Redis70, "--requirepass pw --masterauth pw"));
+    [&mut primary, &mut replica, &mut stranger].into_iter().for_each(|server| server.ok("AUTH pw; SET theirs 1"));
+    replica.follow(primary.port);
+    let on = |replica: &Server| {
+        format!("--keys 500 --writes 5000 --primary 127.0.0.1:{} --replica 127.0.0.1:{}", primary.port, replica.port)
+    };
+    let (pair, strangers) = (on(&replica), on(&stranger));
+    assert_eq!(measured(&mut bench(&format!("storm {pair} --password pw")))[0]["is_equal"], true);
+    for (arguments, cause) in [
+        (format!("storm {pair}"), "NOAUTH"),
+        (format!("storm {pair} --password wrong"), "WRONGPASS"),
+        (format!("storm {pair} --password pw --prefix th"), "has keys that begin with"),
+        (format!("storm {strangers} --password pw"), "--allow-changes"),
+        (format!("sync {pair} --password pw"), "--allow-changes"),
+        (format!("catchup {pair} --password pw"), "--allow-changes"),
+        (format!("storm --primary 127.0.0.1:{}", free_port()), "cannot reach"),
+    ] {
+        assert!(refusal(&arguments).contains(cause), "{arguments}");
+    }
+    assert_eq!([primary.call("KEYS *"), stranger.call("KEYS *")], ["[theirs]"; 2]);
+    assert_eq!(primary.sync_counts()[..2], [1, 0]);
+    assert_eq!(measured(&mut bench(&format!("sync {strangers} --password pw --allow-changes")))[0]["is_equal"], true);
+}
+
+#[test]
+fn a_replica_that_ends_unequal_fails_the_run() {
+    let (primary, mut replica) = (Server::tributary(2, ""), Server::tributary(2, "--replica-read-only no"));
+    replica.follow(primary.port);
+    replica.ok("SET tbench:stray 1");
+    let output =
+        storm(&format!("--writes 100 --primary 127.0.0.1:{} --replica 127.0.0.1:{}", primary.port, replica.port));
+    assert!(!output.status.success() && String::from_utf8_lossy(&output.stdout).contains("DIFFER"));
+}
+
+#[test]
+fn a_stall_counts_against_every_write_that_was_due_in_it() {
+    let mut primary = Server::tributary(2, "");
+    let mut command =
+        bench(&format!("storm --rate 1000 --duration 4s --connections 1 --primary 127.0.0.1:{}", primary.port));
+    let servers = std::thread::scope(|scope| {
+        let run = scope.spawn(|| measured(&mut command));
+        wait_for("the load", || primary.call("DBSIZE") != "0");
+        primary.ok("CLIENT PAUSE 1000 WRITE");
+        run.join().unwrap()
+    });
+    assert!(servers[0]["write_latency_ms"]["p90"].as_f64().unwrap() > 400.0, "{}", servers[0]["write_latency_ms"]);
+}
+
+#[test]
+fn a_generator_that_cannot_keep_up_says_so() {
+    let servers = measured(&mut bench("storm --rate 1g --writes 20000 --replicas 1 --no-cut"));
+    assert!(servers[0]["warnings"][0].as_str().unwrap().contains("the load generator was the limit"));
+}
+
+#[test]
+fn scenario_files_run_and_leave_a_page_and_a_log() {
+    let folder = tempfile::tempdir().unwrap();
+    for name in ["bursts", "mixed", "slow-sync"] {
+        let mut command = bench("run");
+        command.arg(format!("{}/perf/{name}.toml", env!("CARGO_MANIFEST_DIR"))).current_dir(&folder);
+        command.args("--keys 2000 --writes 2000 --report page.html --hdr-log log --server".split(' '));
+        assert_eq!(measured(command.arg("tributary --requirepass '' --masterauth <b>")).len(), 1);
+        let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
+        assert!(page.contains("<polyline") && page.contains("&lt;b&gt;") && !page.contains("http"));
+        let log = fs::read(folder.path().join("log")).unwrap();
+        assert!(
+            IntervalLogIterator::new(&log)
+                .map(Result::unwrap)
+                .filter(|entry| matches!(entry, LogEntry::Interval(_)))
+                .count()
+                > 0
+        );
+    }
+    let path = folder.path().join("bad.toml");
+    for (text, cause) in [
+        ("scenario = 'storm'\nkeys = = 1", "line 2"),
+        ("keys = 1", "scenario"),
+        ("scenario = 'storm'\nkyes = 1", "kyes"),
+        ("scenario = 'sync'\nrate = 'lots'", "--rate"),
+    ] {
+        fs::write(&path, text).unwrap();
+        assert!(refusal(&format!("run {}", path.display())).contains(cause), "{text}");
+    }
+}
+
+#[test]
+fn an_interrupt_leaves_no_server_behind() {
+    let mut run = bench("storm --rate 100 --duration 10m").stdout(Stdio::null()).spawn().unwrap();
+    let children = || fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.id())).unwrap();
+    wait_for("its servers", || children().split_whitespace().count() == 3);
+    let servers = children();
+    kill(nix::unistd::Pid::from_raw(run.id() as i32), Signal::SIGINT).unwrap();
+    run.wait().unwrap();
+    let is_gone = |id: &str| fs::read_to_string(format!("/proc/{id}/stat")).map_or(true, |stat| stat.contains(") Z "));
+    wait_for("them to end", || servers.split_whitespace().all(is_gone));
 }
 
 #[test]

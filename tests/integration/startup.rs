@@ -115,3 +115,25 @@ fn many_shards_start_and_sync_with_an_ordinary_user_s_locked_memory() {
     replica.assert_equal_to(&mut primary);
     assert!(primary.number("repl_zero_copy_sends_copied") <= primary.number("repl_zero_copy_sends"));
 }
+
+#[test]
+fn shards_are_pinned_as_listed_and_the_coordinator_can_be_spared() {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let allowed =
+        |status: &str| status.split_once("Cpus_allowed_list:").unwrap().1.split_whitespace().next().unwrap().to_owned();
+    let cpu = allowed(&status).rsplit([',', '-']).next().unwrap().to_owned();
+    let mut server = Server::tributary(3, &format!("--server-cpulist {cpu} --dedicated-coordinator yes"));
+    let threads = std::fs::read_dir(server.process_path("task"))
+        .unwrap()
+        .map(|thread| std::fs::read_to_string(thread.unwrap().path().join("status")).unwrap());
+    let pinned: Vec<_> = threads.filter(|status| status.contains("shard-")).map(|status| allowed(&status)).collect();
+    assert!(pinned.len() >= 3 && pinned.iter().all(|list| *list == cpu), "{pinned:?}");
+    let mut replica = Server::stock(Peer::Redis70, "");
+    server.ok("DEBUG POPULATE 1000");
+    replica.follow(server.port);
+    server.call("MSET a 1 b 2 c 3; RENAME a d; RANDOMKEY");
+    replica.assert_equal_to(&mut server);
+    let shards = server.call("INFO shards").text();
+    assert!(shards.lines().any(|line| line.starts_with("shard0:keys=0,") && line.ends_with("clients=0")), "{shards}");
+    assert!(server.failed_restart("--server-cpulist 9999").contains("CPU 9999"));
+}

@@ -68,7 +68,7 @@ fn a_write_beside_a_role_change_is_either_answered_and_kept_or_refused() {
     writers.run_for(50);
     writers.stop();
     assert_eq!(server.call("MGET n0 n1 n2 n3"), answered);
-    assert_eq!(stream.read_all(&mut server).len() as i64 - 1, answered.items().iter().map(Value::number).sum());
+    assert_eq!(stream.read_all(&mut server).len() as i64 - 1, answered.items().iter().map(Value::number).sum::<i64>());
 }
 
 #[test]

@@ -131,8 +131,7 @@ pub fn run(options: &Options, out: &mut impl Write) -> io::Result<bool> {
     if !options.verify {
         return Ok(true);
     }
-    let server =
-        options.server.clone().map_or(Contender::Tributary { shards: executor::usable_cores() }, Contender::Peer);
+    let server = options.server.clone().map_or(Contender::with_shards(executor::usable_cores()), Contender::program);
     verify::Replay {
         server,
         traffic: &traffic,

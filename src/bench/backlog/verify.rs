@@ -53,7 +53,7 @@ impl Replay<'_> {
     fn replay(&self, flags: &str, Worst { start, cut, end, .. }: Worst) -> io::Result<(bool, u64)> {
         let mut primary =
             Node::start(&self.server, &format!("--repl-diskless-sync-delay 0 --repl-backlog-ttl 0 {flags}"))?;
-        let link = Link::to(primary.port)?;
+        let link = Link::to(primary.address.port)?;
         let mut replica = Node::start(&self.server, &format!("--replicaof 127.0.0.1 {}", link.port))?;
         replica.catch_up(&mut primary)?;
         // A replica that has been sent no stream yet may not be able to continue one.

@@ -1,7 +1,7 @@
 //! Records a running server's traffic. It sends nothing but AUTH and INFO.
 
 use super::traffic::Traffic;
-use crate::bench::client::{Client, field};
+use crate::bench::client::{Address, field};
 use crate::bench::units::{show_size, show_time};
 use crate::runtime::clock;
 use indicatif::ProgressBar;
@@ -31,7 +31,7 @@ pub struct Options {
 
 /// Also returns a description.
 pub fn record(address: &str, options: &Options) -> io::Result<(Traffic, String)> {
-    let mut client = Client::connect_to(address)?;
+    let mut client = Address::parse(address)?.connect()?;
     if let Some(password) = options.password.as_deref() {
         client.call(&["AUTH"].into_iter().chain(options.user.as_deref()).chain([password]).collect::<Vec<_>>())?;
     }

@@ -38,7 +38,7 @@ fn sequence<'a>(
     while *bytes.first()? != END {
         elements.push(read_entry(&mut bytes)?);
     }
-    (bytes.len() == 1 && (count == elements.len() || count == u16::MAX.into())).then_some(elements)
+    (bytes.len() == 1 && (count == elements.len() || count == usize::from(u16::MAX))).then_some(elements)
 }
 
 fn listpack_entry<'a>(bytes: &mut &'a [u8]) -> Option<Element<'a>> {

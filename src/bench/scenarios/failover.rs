@@ -1,39 +1,24 @@
-//! The failover scenario: from killing a primary until a client that asks the sentinels can write again.
+//! From killing a primary until a client that asks the sentinels can write again.
 
-use super::client::Client;
-use super::comparison::{self, Comparison, Contender};
-use super::node::{Node, wait_for};
+use super::subject::Subject;
+use crate::bench::client::Client;
+use crate::bench::node::{Node, wait_for};
+use crate::bench::outcome::{Better, Outcome};
 use crate::runtime::blocking::sleep;
 use crate::runtime::clock;
-use clap::value_parser;
-use std::io::{self, Write};
+use std::io;
 use std::time::Duration;
 
-const SENTINEL_COUNT: usize = 3;
+pub const SENTINEL_COUNT: usize = 3;
 const REPLICA_COUNT: usize = 2;
 /// Sentinels ping at least this often.
 const PING_PERIOD_MILLIS: u64 = 1000;
 
-#[derive(clap::Args)]
-pub struct Options {
-    #[command(flatten)]
-    comparison: comparison::Options,
-    /// The sentinels' down-after-milliseconds
-    #[arg(long, value_name = "MILLISECONDS", default_value_t = 1000, value_parser = value_parser!(u32).range(100..=60_000))]
-    down_after: u32,
-}
-
-pub fn run(options: &Options, out: &mut impl Write) -> io::Result<()> {
-    let mut table = Comparison::new(&options.comparison, out);
-    table.title(&format!("failover: {SENTINEL_COUNT} sentinels, down-after-milliseconds {}", options.down_after))?;
-    table.heading("milliseconds")?;
-    table.rows(["from the kill to a write".into()], |contender| measure(options, contender).map(|time| [time]))
-}
-
 /// The servers and the sentinels are all of one kind.
-fn measure(options: &Options, contender: &Contender) -> io::Result<f64> {
+pub fn measure(Subject { options, contender, .. }: &Subject) -> io::Result<Outcome> {
+    let contender = contender.as_ref().expect("it is refused for running servers");
     let mut primary = Node::start(contender, "--repl-diskless-sync-delay 0")?;
-    let (old_port, follow) = (primary.port, format!("--replicaof 127.0.0.1 {}", primary.port));
+    let (old_port, follow) = (primary.address.port, format!("--replicaof 127.0.0.1 {}", primary.address.port));
     let mut replicas = (0..REPLICA_COUNT).map(|_| Node::start(contender, &follow)).collect::<io::Result<Vec<_>>>()?;
     replicas.iter_mut().try_for_each(|replica| replica.catch_up(&mut primary))?;
     // The timeout is short so that a split vote, which Redis retries after twice that, does not end the run.
@@ -54,7 +39,7 @@ fn measure(options: &Options, contender: &Contender) -> io::Result<f64> {
 
     let killed_at = clock::now();
     drop(primary);
-    wait_for("a new primary", || {
+    let millis = wait_for("a new primary", || {
         for sentinel in &mut sentinels {
             let address = sentinel.client.call_for_list(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", "set"])?;
             let port = address.get(1).and_then(|port| port.parse().ok()).filter(|port| *port != old_port);
@@ -63,5 +48,8 @@ fn measure(options: &Options, contender: &Contender) -> io::Result<f64> {
             }
         }
         Ok(None)
-    })
+    })?;
+    let mut outcome = Outcome::default();
+    outcome.add("from the kill to a write", millis, "ms", Better::Lower);
+    Ok(outcome)
 }
