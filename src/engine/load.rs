@@ -127,6 +127,7 @@ impl LoadBatch {
         };
         // Old versions of Redis could save an empty collection.
         if !entry.is_drained() {
+            entry.expect_more();
             entry.set_usage(clock.restore(record.usage));
             keyspace.insert(record.db, place, entry);
         }

@@ -419,6 +419,12 @@ impl Entry {
         }
     }
 
+    /// For an entry that is one of a load's many.
+    #[inline]
+    pub fn expect_more(&self) {
+        memory::expect_more_after(self.0.as_ptr(), self.header().size());
+    }
+
     /// Asks for the first two cache lines, which hold the whole of a typical entry.
     #[inline]
     pub fn prefetch(&self) {

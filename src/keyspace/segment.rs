@@ -1,4 +1,4 @@
-//! A fixed-size piece of a table, for the keys whose places share a prefix.
+//! A small piece of a table, for the keys whose places share a prefix.
 //!
 //! The bits after the prefix pick a key's home bucket; a full bucket spills into the next. Buckets
 //! hold places beside the entries, so probing and splitting read no entry.
@@ -7,13 +7,12 @@ use super::{Entry, Place, UnixMillis};
 use crate::runtime::memory;
 use std::ops::Range;
 
-const BUCKET_BITS: u32 = 7;
-const BUCKETS: usize = 1 << BUCKET_BITS;
+/// A segment is made narrow, widens once, and then splits. Doubling alone would leave them 40% full.
+pub const NARROW: usize = 96;
+pub const WIDE: usize = 128;
 const LANES: usize = 5;
-/// Four fifths full. Beyond that, probes get long.
-pub const ENTRIES_MAX: usize = BUCKETS * LANES * 4 / 5;
-pub const DEPTH_MAX: u32 = Place::BITS - BUCKET_BITS;
-pub const MEMORY_BYTES: usize = BUCKETS * size_of::<Bucket>();
+pub const DEPTH_MAX: u32 = Place::BITS - WIDE.ilog2();
+pub const BUCKET_BYTES: usize = size_of::<Bucket>();
 pub const NEVER: UnixMillis = UnixMillis::MAX;
 
 /// One cache line.
@@ -73,7 +72,7 @@ impl Spot {
 
     #[inline]
     fn bucket(self) -> usize {
-        usize::from(self.bucket) % BUCKETS
+        usize::from(self.bucket)
     }
 }
 
@@ -82,28 +81,33 @@ impl Spot {
 #[derive(Clone, Copy, Default)]
 pub struct Signpost {
     pub index: u32,
-    depth: u32,
+    depth: u16,
+    width: u16,
     buckets_address: usize,
 }
 
 impl Signpost {
     #[inline]
     pub fn prefetch_home(self, place: Place) {
-        let home = std::ptr::without_provenance::<Bucket>(self.buckets_address).wrapping_add(home(place, self.depth));
+        let home = std::ptr::without_provenance::<Bucket>(self.buckets_address).wrapping_add(home(
+            place,
+            self.depth.into(),
+            self.width.into(),
+        ));
         memory::prefetch(home);
         memory::prefetch(home.wrapping_add(1));
     }
 }
 
 #[inline]
-fn home(place: Place, depth: u32) -> usize {
-    (place >> (DEPTH_MAX - depth)) as usize % BUCKETS
+fn home(place: Place, depth: u32, width: usize) -> usize {
+    ((u64::from(place << depth) * width as u64) >> Place::BITS) as usize
 }
 
 pub struct Segment {
-    buckets: Box<[Bucket; BUCKETS]>,
+    buckets: Box<[Bucket]>,
     /// For each bucket, a time before which none of its keys expires. Made for the first deadline.
-    earliest_by_bucket: Option<Box<[UnixMillis; BUCKETS]>>,
+    earliest_by_bucket: Option<Box<[UnixMillis; WIDE]>>,
     earliest: UnixMillis,
     /// The snapshot that the marks belong to. Older marks mean nothing, so nobody has to clear them.
     marks_epoch: u64,
@@ -113,11 +117,10 @@ pub struct Segment {
 }
 
 impl Segment {
-    pub fn new(first_place: Place, depth: u32) -> Self {
+    pub fn new(first_place: Place, depth: u32, width: usize) -> Self {
         assert!(depth <= DEPTH_MAX, "too many keys share a hash");
-        let buckets: Box<[Bucket]> = std::iter::repeat_with(Bucket::default).take(BUCKETS).collect();
         Self {
-            buckets: buckets.try_into().unwrap_or_else(|_| unreachable!()),
+            buckets: std::iter::repeat_with(Bucket::default).take(width).collect(),
             earliest_by_bucket: None,
             earliest: NEVER,
             marks_epoch: 0,
@@ -132,6 +135,24 @@ impl Segment {
         usize::from(self.len)
     }
 
+    /// In buckets.
+    #[inline]
+    pub fn width(&self) -> usize {
+        self.buckets.len()
+    }
+
+    /// At five sixths. Beyond that, probes get long.
+    #[inline]
+    pub fn is_full(&self) -> bool {
+        6 * self.len() >= 5 * self.width() * LANES
+    }
+
+    /// For an index that has gone round at most once.
+    #[inline(always)]
+    fn wrap(&self, index: usize) -> usize {
+        if index < self.width() { index } else { index - self.width() }
+    }
+
     /// The length of the prefix.
     #[inline]
     pub fn depth(&self) -> u32 {
@@ -144,14 +165,14 @@ impl Segment {
 
     #[inline]
     fn home(&self, place: Place) -> usize {
-        home(place, self.depth())
+        home(place, self.depth(), self.width())
     }
 
     /// The first entry at `place` that `accept`s.
     #[inline(always)]
     pub fn probe(&self, place: Place, accept: impl Fn(&Entry) -> bool) -> Option<Spot> {
         let home = self.home(place);
-        for index in (home..home + BUCKETS).map(|index| index % BUCKETS) {
+        for index in (home..home + self.width()).map(|index| self.wrap(index)) {
             let bucket = &self.buckets[index];
             for lane in bucket.lanes_where(|other| other == place) {
                 if bucket.entries[lane].as_ref().is_some_and(&accept) {
@@ -166,7 +187,12 @@ impl Segment {
     }
 
     pub fn signpost(&self, index: usize) -> Signpost {
-        Signpost { index: index as u32, depth: self.depth(), buckets_address: self.buckets.as_ptr().addr() }
+        Signpost {
+            index: index as u32,
+            depth: self.depth.into(),
+            width: self.width() as u16,
+            buckets_address: self.buckets.as_ptr().addr(),
+        }
     }
 
     #[inline]
@@ -186,7 +212,7 @@ impl Segment {
 
     #[inline(always)]
     pub fn insert(&mut self, place: Place, entry: Entry) -> Spot {
-        assert!(self.len() < BUCKETS * LANES);
+        assert!(self.len() < self.width() * LANES);
         let mut index = self.home(place);
         loop {
             let bucket = &mut self.buckets[index];
@@ -199,7 +225,7 @@ impl Segment {
                 return Spot::new(index, lane);
             }
             bucket.spilled += 1;
-            index = (index + 1) % BUCKETS;
+            index = self.wrap(index + 1);
         }
     }
 
@@ -207,7 +233,7 @@ impl Segment {
         let mut passed = self.home(self.place(spot));
         while passed != spot.bucket() {
             self.buckets[passed].spilled -= 1;
-            passed = (passed + 1) % BUCKETS;
+            passed = self.wrap(passed + 1);
         }
         let bucket = &mut self.buckets[spot.bucket()];
         bucket.taken &= !(1 << spot.lane);
@@ -238,18 +264,19 @@ impl Segment {
 
     /// The places from `from` to the end of the next `homes` home buckets, or of the segment.
     pub fn stretch(&self, from: Place, homes: usize) -> Range<u64> {
-        let end_home = (self.home(from) + homes).min(BUCKETS) as u64;
-        u64::from(from)..u64::from(self.first_place) + (end_home << (DEPTH_MAX - self.depth()))
+        let end_home = (self.home(from) + homes).min(self.width()) as u64;
+        u64::from(from)
+            ..u64::from(self.first_place) + (end_home << (Place::BITS - self.depth())).div_ceil(self.width() as u64)
     }
 
     /// Calls `visit` for each entry in `places`, which is a `stretch`.
     #[inline]
     pub fn for_each_in<'a>(&'a self, places: &Range<u64>, mut visit: impl FnMut(Spot, &'a Entry)) {
         let (first, last) = (places.start as Place, (places.end - 1) as Place);
-        for unwrapped in self.home(first)..self.home(first) + BUCKETS {
-            let bucket = &self.buckets[unwrapped % BUCKETS];
+        for unwrapped in self.home(first)..self.home(first) + self.width() {
+            let bucket = &self.buckets[self.wrap(unwrapped)];
             for lane in bucket.lanes_where(|place| place.wrapping_sub(first) <= last - first) {
-                visit(Spot::new(unwrapped % BUCKETS, lane), bucket.entries[lane].as_ref().expect("a lane in use"));
+                visit(Spot::new(self.wrap(unwrapped), lane), bucket.entries[lane].as_ref().expect("a lane in use"));
             }
             if unwrapped >= self.home(last) && bucket.spilled == 0 {
                 break;
@@ -278,7 +305,7 @@ impl Segment {
     pub fn note_deadline(&mut self, spot: Spot, deadline: UnixMillis) {
         // The greatest deadline must still show that there is one.
         let deadline = deadline.min(NEVER - 1);
-        let bounds = self.earliest_by_bucket.get_or_insert_with(|| Box::new([NEVER; BUCKETS]));
+        let bounds = self.earliest_by_bucket.get_or_insert_with(|| Box::new([NEVER; WIDE]));
         bounds[spot.bucket()] = bounds[spot.bucket()].min(deadline);
         self.earliest = self.earliest.min(deadline);
     }
@@ -311,8 +338,8 @@ impl Segment {
         if only_volatile && self.earliest == NEVER {
             return;
         }
-        let (first, first_lane) = (fastrand::usize(..BUCKETS), fastrand::usize(..LANES));
-        for index in (first..first + BUCKETS).map(|index| index % BUCKETS) {
+        let (first, first_lane) = (fastrand::usize(..self.width()), fastrand::usize(..LANES));
+        for index in (first..self.width()).chain(0..first) {
             let bucket = &self.buckets[index];
             let bound = self.earliest_by_bucket.as_mut().filter(|_| only_volatile).map(|bounds| &mut bounds[index]);
             if bound.as_deref() == Some(&NEVER) {

@@ -1,7 +1,7 @@
 //! One database's keys on one shard: an extendible hash table that a snapshot can walk while it
 //! changes. It grows and shrinks a segment at a time, so no write rehashes more than one.
 
-use super::segment::{self, NEVER, Segment, Signpost, Spot};
+use super::segment::{self, NARROW, NEVER, Segment, Signpost, Spot, WIDE};
 use super::values::{Kind, Reader, Stream};
 use super::{DbIndex, Entry, Map, Place, UnixMillis};
 use crate::runtime::memory;
@@ -10,7 +10,7 @@ use std::ops::{AddAssign, Range};
 /// One past the last place: the position of a walk that has ended.
 pub const END: u64 = 1 << Place::BITS;
 /// Two sibling segments with at most this many keys between them become one.
-const MERGE_ENTRIES_MAX: usize = segment::ENTRIES_MAX / 4;
+const MERGE_ENTRIES_MAX: usize = 128;
 /// Home buckets in one step of a snapshot's walk: enough entries to overlap their cache misses.
 const WALK_STEP_HOMES: usize = 8;
 /// A sweep's budget counts segments passed over. These are what the dearer steps cost beside that.
@@ -81,6 +81,7 @@ pub struct Table {
     directory: Vec<Signpost>,
     depth: u32,
     pub(super) segments: Vec<Segment>,
+    bucket_count: usize,
     totals: Totals,
     /// The hashes with field deadlines, which not every replica can hold. A refusal names one.
     expiring_hashes: Map<()>,
@@ -101,6 +102,7 @@ impl Default for Table {
             directory: Vec::new(),
             depth: 0,
             segments: Vec::new(),
+            bucket_count: 0,
             totals: Totals::default(),
             expiring_hashes: Map::default(),
             walk_position: END,
@@ -115,7 +117,7 @@ impl Default for Table {
 
 impl Table {
     pub fn totals(&self) -> Totals {
-        let memory_bytes = self.totals.memory_bytes + self.segments.len() * segment::MEMORY_BYTES;
+        let memory_bytes = self.totals.memory_bytes + self.bucket_count * segment::BUCKET_BYTES;
         Totals { memory_bytes, ..self.totals }
     }
 
@@ -156,7 +158,7 @@ impl Table {
     pub fn insert(&mut self, place: Place, entry: Entry) {
         let index = loop {
             match self.segment_index(place) {
-                Some(index) if self.segments[index].len() < segment::ENTRIES_MAX => break index,
+                Some(index) if !self.segments[index].is_full() => break index,
                 full => self.grow(full),
             }
         };
@@ -327,20 +329,25 @@ impl Table {
         }
     }
 
-    /// Splits the `full` segment, or makes the first.
+    /// Widens or splits the `full` segment, or makes the first.
     #[cold]
     fn grow(&mut self, full: Option<usize>) {
         let Some(index) = full else {
             self.directory.push(Signpost::default());
-            return self.list(Segment::new(0, 0));
+            return self.list(Segment::new(0, 0, NARROW));
         };
         let (places, depth) = (self.segments[index].places(), self.segments[index].depth() + 1);
+        if self.segments[index].width() == NARROW {
+            let mut wide = Segment::new(places.start as Place, depth - 1, WIDE);
+            self.unlist(index).move_into(std::slice::from_mut(&mut wide), self.epoch);
+            return self.list(wide);
+        }
         if depth > self.depth {
             self.directory = self.directory.iter().flat_map(|signpost| [*signpost; 2]).collect();
             self.depth = depth;
         }
         let mut halves =
-            [places.start, places.start.midpoint(places.end)].map(|first| Segment::new(first as Place, depth));
+            [places.start, places.start.midpoint(places.end)].map(|first| Segment::new(first as Place, depth, NARROW));
         self.unlist(index).move_into(&mut halves, self.epoch);
         halves.into_iter().for_each(|half| self.list(half));
     }
@@ -356,7 +363,7 @@ impl Table {
             {
                 return;
             }
-            let mut merged = Segment::new((places.start & !width) as Place, depth - 1);
+            let mut merged = Segment::new((places.start & !width) as Place, depth - 1, NARROW);
             for half in [index.max(sibling), index.min(sibling)] {
                 self.unlist(half).move_into(std::slice::from_mut(&mut merged), self.epoch);
             }
@@ -368,6 +375,7 @@ impl Table {
     /// Takes a segment out. Its part of the directory is stale until a `list` covers it.
     fn unlist(&mut self, index: usize) -> Segment {
         let segment = self.segments.swap_remove(index);
+        self.bucket_count -= segment.width();
         if index < self.segments.len() {
             self.point_directory_at(index);
         }
@@ -375,6 +383,7 @@ impl Table {
     }
 
     fn list(&mut self, segment: Segment) {
+        self.bucket_count += segment.width();
         self.segments.push(segment);
         self.point_directory_at(self.segments.len() - 1);
     }

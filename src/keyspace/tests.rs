@@ -155,5 +155,8 @@ fn an_emptied_table_gives_its_segments_back() {
     let mut trial = Trial::new(2);
     trial.churn(50_000, 0);
     trial.churn(300_000, 100);
-    assert_eq!(trial.keyspace.table(0).totals(), Totals { memory_bytes: segment::MEMORY_BYTES, ..Totals::default() });
+    assert_eq!(
+        trial.keyspace.table(0).totals(),
+        Totals { memory_bytes: segment::NARROW * segment::BUCKET_BYTES, ..Totals::default() }
+    );
 }

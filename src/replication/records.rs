@@ -33,14 +33,18 @@ impl RecordReader {
     /// Reads the whole items at the start of `rdb`. Also returns their length; the batch must be given those bytes.
     pub fn read(&mut self, rdb: &[u8], router: &Router) -> Result<(LoadBatch, usize), RdbError> {
         let mut batch = LoadBatch::new(router, self.last_batch_len, self.framer.open_key());
-        let consumed = self.framer.frame(rdb, |item| match item {
-            Item::Record(record) => batch.add(router, record, rdb),
-            Item::Library(source) => batch.add_library(&source.decode(rdb)?),
-            Item::Auxiliary { name, value } if *name.decode(rdb)? == *crate::rdb::SCRIPT_FIELD.as_bytes() => {
-                value.decode(rdb).map(|body| batch.add_script(&body))
-            }
-            Item::Auxiliary { name, value } => self.notes.take(&name.decode(rdb)?, &value.decode(rdb)?),
-        })?;
+        let consumed = self.framer.frame(
+            rdb,
+            #[inline(always)]
+            |item| match item {
+                Item::Record(record) => batch.add(router, record, rdb),
+                Item::Library(source) => batch.add_library(&source.decode(rdb)?),
+                Item::Auxiliary { name, value } if *name.decode(rdb)? == *crate::rdb::SCRIPT_FIELD.as_bytes() => {
+                    value.decode(rdb).map(|body| batch.add_script(&body))
+                }
+                Item::Auxiliary { name, value } => self.notes.take(&name.decode(rdb)?, &value.decode(rdb)?),
+            },
+        )?;
         self.last_batch_len = batch.len();
         Ok((batch, consumed))
     }

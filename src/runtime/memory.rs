@@ -18,14 +18,34 @@ fn is_aligned_anyway(size: usize, align: usize) -> bool {
     align <= 16 && align <= size
 }
 
+/// # Safety
+/// `align` is a power of two.
+#[inline(never)]
+unsafe fn allocate_aligned(size: usize, align: usize) -> *mut u8 {
+    const CACHE_LINE_BYTES: usize = 64;
+    // SAFETY: the caller's promise; and the block that is freed has just been allocated.
+    unsafe {
+        // Blocks of whole cache lines nearly always begin on one.
+        if align <= CACHE_LINE_BYTES {
+            let block = mi::mi_malloc(size);
+            if block.addr().is_multiple_of(align) {
+                return block.cast();
+            }
+            mi::mi_free(block);
+        }
+        mi::mi_malloc_aligned(size, align).cast()
+    }
+}
+
 // SAFETY: mimalloc keeps the contract of `malloc`, whose blocks suit any type that fits in them.
 unsafe impl GlobalAlloc for Mimalloc {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         let (size, align) = (layout.size(), layout.align());
         // SAFETY: a layout's alignment is a power of two.
-        unsafe { if is_aligned_anyway(size, align) { mi::mi_malloc(size) } else { mi::mi_malloc_aligned(size, align) } }
-            .cast()
+        unsafe {
+            if is_aligned_anyway(size, align) { mi::mi_malloc(size).cast() } else { allocate_aligned(size, align) }
+        }
     }
 
     #[inline]
@@ -85,6 +105,20 @@ pub fn disable_huge_pages() {
 pub fn release_unused() {
     // SAFETY: `mi_collect` has no preconditions.
     unsafe { mi::mi_collect(false) }
+}
+
+/// Call for each of many new blocks. When one shows that the allocator has begun on a fresh page of its own,
+/// the rest of that is faulted in with one call, in place of fifteen faults.
+#[inline]
+pub fn expect_more_after<T>(block: *const T, len: usize) {
+    const ALLOCATOR_PAGE_BYTES: usize = 64 * 1024;
+    const MARK: usize = 4096;
+    let offset = block.addr() % ALLOCATOR_PAGE_BYTES;
+    if (offset..offset + len).contains(&MARK) {
+        let start = block.wrapping_byte_add(MARK - offset).cast_mut().cast();
+        // SAFETY: this changes no contents, and fails harmlessly where nothing is mapped.
+        unsafe { libc::madvise(start, ALLOCATOR_PAGE_BYTES - MARK, libc::MADV_POPULATE_WRITE) };
+    }
 }
 
 /// Asks for the cache line at `address`, which need not be valid.

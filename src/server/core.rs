@@ -111,7 +111,7 @@ impl Core {
 
     fn time_to_next_timer(&self) -> Duration {
         let housekeeping = self.housekept.0 + HOUSEKEEPING_PERIOD;
-        let due = self.control.as_ref().map_or(housekeeping, |control| control.next_tick().min(housekeeping));
+        let due = self.control.as_ref().map_or(housekeeping, |control| control.next_turn().min(housekeeping));
         let now = clock::now();
         let due = self.clients.rest_end(&self.context, now).map_or(due, |end| end.min(due));
         let by_calendar = self

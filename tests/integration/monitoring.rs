@@ -90,7 +90,7 @@ fn the_metrics_page_has_counters_and_lag() {
         assert!(page.lines().any(|other| other == line), "{line} is not in {page}");
     }
     wait_for("a lag", || {
-primary.call("SET a 1; WAIT 1 0");
+        primary.call("SET a 1; WAIT 1 0");
         !get("GET /metrics HTTP/1.1\r\n\r\n").contains("tributary_replication_ack_lag_seconds_count 0\n")
     });
 }

@@ -132,6 +132,23 @@ impl<'a> Cursor<'a> {
         })
     }
 
+    /// The commonest item, if it is next and whole: a key with a string, both plain and under 16 KiB. Unlike
+    /// `string`, it keeps everything in registers.
+    #[inline(always)]
+    pub fn short_pair(&mut self) -> Option<(Span, Span)> {
+        let string_at = |at: usize| match *self.input.get(at..)? {
+            [len @ ..prefix::LENGTH_14, ..] => Some((at + 1, at + 1 + usize::from(len))),
+            [high @ ..prefix::LENGTH_32, low, ..] => {
+                Some((at + 2, at + 2 + usize::from(u16::from_be_bytes([high - prefix::LENGTH_14, low]))))
+            }
+            _ => None,
+        };
+        let key = string_at(self.at + 1).filter(|_| self.input[self.at] == crate::rdb::code::STRING)?;
+        let value = string_at(key.1).filter(|(_, end)| *end <= self.input.len())?;
+        self.at = value.1;
+        Some((Span::new(key.0, key.1), Span::new(value.0, value.1)))
+    }
+
     #[inline]
     pub fn text(&mut self) -> Result<Cow<'a, [u8]>, Stop> {
         Ok(self.string()?.decode(self.input)?)

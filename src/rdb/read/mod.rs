@@ -142,6 +142,18 @@ impl Framer {
         let (mut cursor, mut consumed) = (Cursor { input, at: 0 }, 0);
         let mut outcome = Ok(());
         while !self.is_finished {
+            if let Some((key, value)) =
+                (self.version.is_some() && self.open.is_none()).then(|| cursor.short_pair()).flatten()
+            {
+                outcome = report(
+                    self.record(Some(StoredString::Plain(key)), StoredValue::String(StoredString::Plain(value))),
+                );
+                if outcome.is_err() {
+                    break;
+                }
+                consumed = cursor.at;
+                continue;
+            }
             match self.read_item(&mut cursor) {
                 Ok(None) => {}
                 Ok(Some(item)) => {

@@ -16,6 +16,7 @@ mod full_sync;
 mod info;
 mod metrics;
 mod modes;
+mod pacing;
 mod pause;
 mod reload;
 mod restoring;
@@ -93,6 +94,7 @@ pub struct Control {
     disk: Worker,
     nudge: Nudge,
     startup: startup::Startup,
+    pacing: pacing::Pacing,
     pauses: pause::Pauses,
     failover: Option<failover::Failover>,
     shutdown: Option<shutdown::Shutdown>,
@@ -132,6 +134,7 @@ impl Control {
             disk: Worker::start("disk")?,
             nudge,
             startup: startup::Startup::default(),
+            pacing: pacing::Pacing::new(context.now),
             pauses: pause::Pauses::default(),
             failover: None,
             shutdown: None,
@@ -165,8 +168,8 @@ impl Control {
         self.needs_turn = true;
     }
 
-    pub fn next_tick(&self) -> Instant {
-        self.next_tick
+    pub fn next_turn(&self) -> Instant {
+        self.pacing.release_at.map_or(self.next_tick, |release| release.min(self.next_tick))
     }
 
     pub fn handle_completion(&mut self, token: Token, completion: Completion, context: &mut Context) {
@@ -209,7 +212,11 @@ impl Control {
             self.supervised_offset = offset;
             self.primary.supervise(&self.coordinator, &context.config, context.now);
         }
-        self.serve_replicas(context);
+        let is_urgent =
+            is_tick || self.waits.is_anyone_waiting() || self.primary.has_work() || self.primary.followers().is_empty();
+        if self.pacing.lets_go(offset, is_urgent, context.now) {
+            self.serve_replicas(context);
+        }
         self.settle_waits(context);
         self.advance_failover(context);
         self.end_pause_if_due(context);

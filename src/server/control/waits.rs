@@ -54,6 +54,10 @@ impl Waits {
         self.recent_writes.push_back((ticket, Goal { offset, aof_position }));
     }
 
+    pub(super) fn is_anyone_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
     pub(super) fn next_deadline(&self) -> Option<UnixMillis> {
         self.waiting.iter().filter_map(|wait| wait.deadline).min()
     }
