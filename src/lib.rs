@@ -10,6 +10,9 @@ mod cli;
 mod commands;
 mod config;
 mod engine;
+#[cfg(any(test, feature = "stages"))]
+#[doc(hidden)]
+pub mod fuzz;
 mod keyspace;
 mod lua;
 mod persistence;
@@ -19,7 +22,7 @@ mod resp;
 mod runtime;
 mod sentinel;
 mod server;
-#[cfg(feature = "stages")]
+#[cfg(any(test, feature = "stages"))]
 #[doc(hidden)]
 pub mod stages;
 mod telemetry;

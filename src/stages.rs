@@ -23,7 +23,7 @@ fn sets(count: usize) -> Vec<u8> {
     (0..count).flat_map(|_| encode_command(&[&b"SET"[..], &key(fastrand::usize(..KEYS)), &VALUE])).collect()
 }
 
-struct Nobody;
+pub(crate) struct Nobody;
 
 impl Audience for Nobody {
     fn publish(&mut self, _: Channels, _: &[u8], _: &[u8]) -> usize {

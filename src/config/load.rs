@@ -72,6 +72,17 @@ pub fn load(arguments: &[OsString], is_sentinel: bool) -> Result<Loaded, ConfigE
     })
 }
 
+/// A sentinel's file takes every line that a server's does.
+#[cfg(any(test, feature = "stages"))]
+pub fn load_sentinel_text(document: &Document) -> Result<Loaded, ConfigError> {
+    thread_local!(static DEFAULTS: Config = Config::default());
+    let mut loader =
+        Loader { config: DEFAULTS.with(Config::clone), named: HashSet::new(), sentinel_lines: Some(Vec::new()) };
+    loader.read_document(document, "text", 0)?;
+    let lines = loader.sentinel_lines.take().unwrap_or_default();
+    Ok(Loaded::Sentinel(loader.finish(), lines))
+}
+
 pub(super) fn is_sentinel_word(word: &[u8]) -> bool {
     word.eq_ignore_ascii_case(b"sentinel")
 }
@@ -254,9 +265,8 @@ mod tests {
             utf16(u16::to_be_bytes),
         ];
         for form in forms {
-            let file = tempfile::NamedTempFile::new().unwrap();
-            std::fs::write(&file, form).unwrap();
-            let config = load_server(&[file.path().into()]);
+            files::replace(Path::new("test.conf"), &form).unwrap();
+            let config = load_server(&["test.conf".into()]);
             assert_eq!((config.port, &config.requirepass[..]), (7, &b"a b"[..]));
         }
     }

@@ -14,6 +14,8 @@ pub mod values;
 
 pub use directives::{Directive, Trait, directives, find_directive};
 pub use document::Document;
+#[cfg(any(test, feature = "stages"))]
+pub use load::load_sentinel_text;
 pub use load::{ConfigError, Loaded, SentinelLine, load};
 pub use persistence::{Fsync, Persistence, SaveRule, ShutdownOptions};
 pub use rewrite::{rewrite, rewrite_directive, rewrite_sentinel_lines};
@@ -59,6 +61,8 @@ pub struct Config {
     pub maxclients: usize,
     pub databases: u16,
     pub shards: u16,
+    /// Whether to use io_uring.
+    pub io_backend: Policy,
     pub pin_shards: Policy,
     pub server_cpulist: Vec<usize>,
     pub dedicated_coordinator: Policy,
@@ -73,6 +77,7 @@ pub struct Config {
     pub shutdown_timeout: Duration,
     pub proto_max_bulk_len: usize,
     pub client_query_buffer_limit: usize,
+    pub client_output_pause_size: usize,
     pub output_limits: OutputLimits,
     pub replicaof: Option<Endpoint>,
     pub masterauth: Vec<u8>,
@@ -134,6 +139,7 @@ impl Default for Config {
             maxclients: 10_000,
             databases: 16,
             shards: crate::runtime::executor::usable_cores().min(SHARDS_MAX.into()) as u16,
+            io_backend: Policy::Auto,
             pin_shards: Policy::Auto,
             server_cpulist: Vec::new(),
             dedicated_coordinator: Policy::Auto,
@@ -148,6 +154,7 @@ impl Default for Config {
             shutdown_timeout: Duration::from_secs(10),
             proto_max_bulk_len: 512 << 20,
             client_query_buffer_limit: 1 << 30,
+            client_output_pause_size: 1 << 30,
             output_limits: OutputLimits {
                 normal: OutputLimit::default(),
                 replica: OutputLimit {

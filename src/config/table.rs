@@ -30,6 +30,7 @@ const DISKLESS_LOAD: &[(&str, DisklessLoad)] = &[
     ("flush-before-load", DisklessLoad::FlushBeforeLoad),
 ];
 const POLICIES: &[(&str, Policy)] = &[("auto", Policy::Auto), ("yes", Policy::Yes), ("no", Policy::No)];
+const BACKENDS: &[(&str, Policy)] = &[("auto", Policy::Auto), ("uring", Policy::Yes), ("epoll", Policy::No)];
 const RDB_VERSIONS: &[(&str, Option<RdbVersion>)] = &[
     ("auto", None),
     ("9", Some(RdbVersion::V9)),
@@ -73,6 +74,7 @@ pub(super) static EFFECTIVE: &[Directive] = &[
     directive!("maxclients" => maxclients, integer 1..=u32::MAX.into()),
     directive!("databases" => databases, integer 1..=u16::MAX.into()).with(Trait::FIXED),
     directive!("shards" => shards, integer 1..=SHARDS_MAX.into()).with(Trait::FIXED),
+    directive!("io-backend" => io_backend, choice BACKENDS).with(Trait::FIXED),
     directive!("pin-shards" => pin_shards, choice POLICIES).with(Trait::FIXED),
     directive!("server-cpulist" | "server_cpulist" => server_cpulist, |words, _| values::cpu_list(words)?,
         |cpus| cpus.iter().map(usize::to_string).collect::<Vec<_>>().join(","))
@@ -95,6 +97,7 @@ pub(super) static EFFECTIVE: &[Directive] = &[
     .with(Trait::WORDS),
     directive!("proto-max-bulk-len" => proto_max_bulk_len, size MIB..=BULK_BYTES_MAX as i64),
     directive!("client-query-buffer-limit" => client_query_buffer_limit, size MIB..=Limits::REQUEST_BYTES_MAX as i64),
+    directive!("client-output-pause-size" => client_output_pause_size, size MIB..=i64::MAX),
     directive!("client-output-buffer-limit" => output_limits,
         |words, old| values::output_limits(words, *old)?, |limits| values::show_output_limits(*limits))
     .with(Trait::WORDS),

@@ -1,7 +1,8 @@
 //! Fills a draft on a thread of its own. Dropping the sink removes the draft.
 
 use crate::runtime::files::Draft;
-use crate::runtime::worker::{self, Nudge};
+use crate::runtime::thread;
+use crate::runtime::worker::Nudge;
 use bytes::Bytes;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use std::io;
@@ -25,7 +26,7 @@ impl FileSink {
     pub fn start(draft: Draft, nudge: Nudge) -> io::Result<Self> {
         let ((pieces, received), progress) = (unbounded(), Arc::new(Progress::default()));
         let shared = Arc::clone(&progress);
-        worker::spawn("rdb-writer", move || {
+        thread::spawn("rdb-writer", move || {
             let outcome = fill(draft, &received, &shared, &nudge).transpose();
             *shared.outcome.lock().expect("no panic") = outcome;
             nudge();
@@ -66,7 +67,7 @@ fn fill(
 ) -> io::Result<Option<Draft>> {
     /// Waking the control core for each piece would cost more than writing it.
     const NUDGE_STEP_BYTES: u64 = 1 << 20;
-    for piece in pieces {
+    for piece in thread::incoming(pieces) {
         let Some(piece) = piece else { return draft.sync().map(|()| Some(draft)) };
         draft.write(&piece)?;
         let before = progress.written_bytes.swap(draft.len(), Relaxed);

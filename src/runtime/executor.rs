@@ -1,15 +1,10 @@
 //! The cores' threads: glommio executors, each with a helper thread for calls that block.
 
 use super::locked_memory::retry_briefly;
-use glommio::io::PollableFd;
 use glommio::{LocalExecutorBuilder, Placement};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
-use std::cell::RefCell;
 use std::io;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
-use std::os::fd::RawFd;
-use std::rc::Rc;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
@@ -17,7 +12,7 @@ use std::time::Duration;
 const EXECUTOR_RING_DEPTH: usize = 16;
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
 /// How soon a busy core lets the executor's other tasks run, while there are any.
-const PREEMPT_AFTER: Duration = Duration::from_millis(5);
+pub(super) const PREEMPT_AFTER: Duration = Duration::from_millis(5);
 
 /// The cores that affinity and the cgroup's quota allow.
 pub fn usable_cores() -> usize {
@@ -34,7 +29,7 @@ pub fn allowed_cpus() -> Vec<usize> {
 pub struct Thread {
     pub name: String,
     pub cpu: Option<usize>,
-    /// Without an executor the thread can use its ring, but cannot look names up.
+    /// On io_uring, a thread without one can use its ring, but cannot look names up. On epoll no thread has one.
     pub has_executor: bool,
 }
 
@@ -48,10 +43,11 @@ impl Thread {
         let Self { name, cpu, has_executor } = self;
         let run = move || {
             let body = async { body().await };
-            let outcome = if has_executor { run_on_executor(cpu, body) } else { run_bare(cpu, body) };
+            let outcome =
+                if has_executor && super::is_on_io_uring() { run_on_executor(cpu, body) } else { run_bare(cpu, body) };
             outcome.unwrap_or_else(on_failure);
         };
-        std::thread::Builder::new().name(name).spawn(run).map(drop)
+        super::thread::spawn(&name, run)
     }
 }
 
@@ -75,56 +71,4 @@ fn run_bare(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()
     let progress = std::pin::pin!(body).poll(&mut Context::from_waker(Waker::noop()));
     assert!(progress.is_ready(), "only a lookup yields, and that needs an executor");
     Ok(())
-}
-
-/// Fails if the kernel, or a seccomp profile, refuses io_uring.
-pub fn check_io_uring() -> io::Result<()> {
-    retry_briefly(|| io_uring::IoUring::new(2)).map(drop)
-}
-
-type Found<T> = Vec<(T, io::Result<Vec<SocketAddr>>)>;
-
-/// Host name lookups, which block and so run on the executor's helper thread.
-pub(super) struct Lookups<T> {
-    ring: RawFd,
-    unreported: usize,
-    found: Rc<RefCell<Found<T>>>,
-}
-
-impl<T: 'static> Lookups<T> {
-    pub fn new(ring: RawFd) -> Self {
-        Self { ring, unreported: 0, found: Rc::default() }
-    }
-
-    pub fn start(&mut self, token: T, host: &str, port: u16) {
-        self.unreported += 1;
-        if let Ok(ip) = host.parse::<IpAddr>() {
-            return self.found.borrow_mut().push((token, Ok(vec![SocketAddr::new(ip, port)])));
-        }
-        let (name, found) = ((host.to_owned(), port), Rc::clone(&self.found));
-        let lookup = glommio::executor().spawn_blocking(move || name.to_socket_addrs().map(Vec::from_iter));
-        glommio::spawn_local(async move {
-            let addresses = lookup.await;
-            found.borrow_mut().push((token, addresses));
-        })
-        .detach();
-    }
-
-    pub fn is_busy(&self) -> bool {
-        self.unreported > 0
-    }
-
-    /// Lets the lookups run until the core's ring has news or `patience` ends.
-    pub async fn wait(&mut self, patience: Duration) -> Found<T> {
-        if patience.is_zero() || !self.found.borrow().is_empty() {
-            glommio::yield_if_needed().await;
-        } else {
-            let has_news = async { PollableFd::new(self.ring)?.readable().await };
-            // A timeout only means that there is no news yet.
-            let _ = glommio::future::timeout(patience.min(PREEMPT_AFTER), has_news).await;
-        }
-        let found = self.found.take();
-        self.unreported -= found.len();
-        found
-    }
 }

@@ -1,15 +1,15 @@
 //! Files. Every call here blocks.
 
+use super::disk::{self, File};
 use nix::unistd::{AccessFlags, access};
 use std::collections::BTreeSet;
 use std::ffi::OsStr;
-use std::fs::{self, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
-pub use std::fs::{create_dir_all, read, remove_file};
+pub use super::disk::{create_dir_all, read, remove_file};
 pub use std::path::absolute;
 
 /// A draft's pages go to the disk in steps of this size, so that the last sync has little left to do.
@@ -46,9 +46,9 @@ pub fn matching(pattern: &Path) -> Result<Vec<PathBuf>, String> {
 
 /// `None` if there is no such file.
 pub fn len(path: &Path) -> io::Result<Option<u64>> {
-    match fs::metadata(path) {
+    match disk::len(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        found => found.map(|metadata| Some(metadata.len())),
+        found => found.map(Some),
     }
 }
 
@@ -59,33 +59,32 @@ pub fn enter_folder(path: &Path) -> io::Result<PathBuf> {
 }
 
 pub fn write_process_id(path: &Path) -> io::Result<()> {
-    fs::write(path, format!("{}\n", std::process::id()))
+    std::fs::write(path, format!("{}\n", std::process::id()))
 }
 
 pub fn truncate(path: &Path, len: u64) -> io::Result<()> {
-    let file = OpenOptions::new().write(true).open(path)?;
+    let file = disk::open_to_append(path)?;
     file.set_len(len).and_then(|()| file.sync_all())
 }
 
 /// Gives the file these contents, whole or not at all. It keeps its permissions, and a link its target.
 pub fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let path = fs::canonicalize(path).unwrap_or_else(|_| path.into());
+    let path = disk::canonicalize(path).unwrap_or_else(|_| path.into());
     let mut draft = Draft::beside(&path)?;
     draft.write(contents)?;
     draft.sync()?;
     draft.publish(&path)
 }
 
-/// Makes the folder's list of names durable.
 fn sync_folder_of(path: &Path) -> io::Result<()> {
-    File::open(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))?.sync_all()
+    disk::sync_folder(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))
 }
 
 static DRAFT_PATHS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
 
 /// For a process that is about to exit, and so drops nothing.
 pub fn remove_drafts() {
-    DRAFT_PATHS.lock().expect("no panic").iter().for_each(|path| _ = fs::remove_file(path));
+    DRAFT_PATHS.lock().expect("no panic").iter().for_each(|path| _ = disk::remove_file(path));
 }
 
 /// A file under a temporary name. It is removed unless it is published.
@@ -102,16 +101,12 @@ impl Draft {
         loop {
             let name = format!("temp-{}-{:08x}", std::process::id(), u32::from_le_bytes(super::random_bytes()));
             let path = absolute(destination.with_file_name(name).with_extension(extension))?;
-            let file = match OpenOptions::new().read(true).write(true).create_new(true).open(&path) {
+            let file = match disk::create_new(&path, destination) {
                 Err(error) if error.kind() == io::ErrorKind::AlreadyExists => continue,
                 opened => opened?,
             };
             DRAFT_PATHS.lock().expect("no panic").insert(path.clone());
-            let draft = Self { file, path, len: 0 };
-            if let Ok(old) = fs::metadata(destination) {
-                draft.file.set_permissions(old.permissions())?;
-            }
-            return Ok(draft);
+            return Ok(Self { file, path, len: 0 });
         }
     }
 
@@ -135,7 +130,7 @@ impl Draft {
 
     /// Call after `sync`.
     pub fn publish(self, destination: &Path) -> io::Result<()> {
-        fs::rename(&self.path, destination)?;
+        disk::rename(&self.path, destination)?;
         sync_folder_of(destination)
     }
 }
@@ -143,7 +138,7 @@ impl Draft {
 impl Drop for Draft {
     fn drop(&mut self) {
         // It fails if the draft was published.
-        let _ = fs::remove_file(&self.path);
+        let _ = disk::remove_file(&self.path);
         DRAFT_PATHS.lock().expect("no panic").remove(&self.path);
     }
 }
@@ -153,7 +148,7 @@ pub struct Journal(File);
 
 impl Journal {
     pub fn open(path: &Path) -> io::Result<Self> {
-        OpenOptions::new().create(true).append(true).open(path).map(Self)
+        disk::open_to_append(path).map(Self)
     }
 
     /// Empty, whatever was there.

@@ -13,6 +13,20 @@ const EXECUTOR_BYTES: u64 = 256 * 1024;
 static LIMIT_BYTES: LazyLock<u64> = LazyLock::new(|| getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |(soft, _)| soft));
 static PINNED_BYTES: AtomicU64 = AtomicU64::new(0);
 
+/// For that many rings and one executor, which refuses to start on less than 512 KiB.
+pub(super) fn check_rings_fit(count: usize) -> Result<(), String> {
+    const RING_BYTES: u64 = 32 * 1024;
+    let needed = 2 * EXECUTOR_BYTES + count as u64 * RING_BYTES;
+    let shortage = || {
+        format!(
+            "RLIMIT_MEMLOCK is {} KiB; raise it to {} KiB or more with 'ulimit -l'",
+            *LIMIT_BYTES >> 10,
+            needed >> 10
+        )
+    };
+    if *LIMIT_BYTES >= needed { Ok(()) } else { Err(shortage()) }
+}
+
 pub fn can_afford_executors(count: usize) -> bool {
     count as u64 * EXECUTOR_BYTES <= *LIMIT_BYTES / 16
 }

@@ -1,121 +1,70 @@
 //! TCP and Unix sockets for the ring to read and write.
 
-use super::tls::Session;
+use super::{NetAddress, Socket};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use socket2::{Domain, TcpKeepalive, Type};
 use std::net::{Shutdown, SocketAddr};
 use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
-use std::{fmt, fs, io};
+use std::{fs, io};
 
-/// One end of a connection.
-#[derive(Clone, Copy)]
-pub enum NetAddress {
-    Tcp(SocketAddr),
-    /// Both ends go by the listener's path, as printable text.
-    Unix(&'static str),
+pub struct Stream {
+    pub(super) raw: socket2::Socket,
+    /// An epoll back end has it.
+    pub(super) is_registered: AtomicBool,
 }
 
-impl NetAddress {
-    pub fn is_local(self) -> bool {
-        match self {
-            Self::Tcp(address) => address.ip().to_canonical().is_loopback(),
-            Self::Unix(_) => true,
-        }
+impl Stream {
+    fn of(raw: socket2::Socket) -> Self {
+        Self { raw, is_registered: false.into() }
     }
 
-    pub fn host(self) -> String {
-        match self {
-            Self::Tcp(address) => address.ip().to_string(),
-            Self::Unix(_) => "localhost".into(),
-        }
-    }
-}
-
-impl fmt::Display for NetAddress {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        match self {
-            Self::Tcp(address) => address.fmt(formatter),
-            Self::Unix(path) => write!(formatter, "{path}:0"),
-        }
-    }
-}
-
-/// Each operation in flight holds a clone, so a descriptor's number is never reused under it.
-#[derive(Clone)]
-pub struct Socket(Arc<socket2::Socket>, Option<Arc<Mutex<Session>>>);
-
-impl Socket {
-    pub fn for_address(address: SocketAddr) -> io::Result<Self> {
-        Ok(Self(Arc::new(socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?), None))
-    }
-
-    /// Before any operation is started on it.
-    pub fn with_tls(self, session: Option<Session>) -> Self {
-        Self(self.0, session.map(|session| Arc::new(Mutex::new(session))))
-    }
-
-    #[inline]
-    pub(super) fn is_encrypted(&self) -> bool {
-        self.1.is_some()
-    }
-
-    /// Only one core at a time uses it.
-    pub(super) fn session(&self) -> Option<MutexGuard<'_, Session>> {
-        self.1.as_ref().map(|session| session.lock().expect("no panic"))
+    pub(super) fn for_address(address: SocketAddr) -> io::Result<Self> {
+        socket2::Socket::new(Domain::for_address(address), Type::STREAM, None).map(Self::of)
     }
 
     /// Turns off Nagle's algorithm, and probes a peer that was silent for `keepalive`, unless zero.
     pub fn tune(&self, keepalive: Duration) -> io::Result<()> {
-        self.0.set_tcp_nodelay(true)?;
+        self.raw.set_tcp_nodelay(true)?;
         if keepalive.is_zero() {
             return Ok(());
         }
         let interval = (keepalive / 3).max(Duration::from_secs(1));
-        self.0.set_tcp_keepalive(&TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3))
+        self.raw.set_tcp_keepalive(&TcpKeepalive::new().with_time(keepalive).with_interval(interval).with_retries(3))
     }
 
     /// Lets the kernel gather small sends into fewer packets.
     pub fn allow_delay(&self) {
         // It fails on a Unix socket, which has no packets.
-        let _ = self.0.set_tcp_nodelay(false);
+        let _ = self.raw.set_tcp_nodelay(false);
     }
 
     /// The peer's address and ours, of a TCP socket.
     pub fn addresses(&self) -> io::Result<(NetAddress, NetAddress)> {
         let ip =
             |address: socket2::SockAddr| address.as_socket().map(NetAddress::Tcp).ok_or(io::ErrorKind::Unsupported);
-        Ok((ip(self.0.peer_addr()?)?, ip(self.0.local_addr()?)?))
+        Ok((ip(self.raw.peer_addr()?)?, ip(self.raw.local_addr()?)?))
     }
 
-    /// Tells a connection that is being turned away why, if that needs no waiting.
-    pub fn refuse(self, reason: &[u8]) {
-        self.send_at_once(reason);
+    pub(super) fn send_at_once(&self, bytes: &[u8]) {
+        let _ = self.raw.send_with_flags(bytes, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
     }
 
-    fn send_at_once(&self, bytes: &[u8]) {
-        let _ = self.0.send_with_flags(bytes, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL);
-    }
-
-    /// Ends the connection, and with it every operation in flight.
-    pub fn close(&self) {
-        if let Some(mut session) = self.session() {
-            self.send_at_once(&session.farewell());
-        }
+    pub(super) fn shut_down(&self) {
         // It fails only if the connection is gone already.
-        let _ = self.0.shutdown(Shutdown::Both);
+        let _ = self.raw.shutdown(Shutdown::Both);
     }
 
     /// Makes `close` discard what is unsent, so a peer that never reads keeps nothing alive.
     pub fn discard_on_close(&self) {
-        let _ = self.0.set_linger(Some(Duration::ZERO));
+        let _ = self.raw.set_linger(Some(Duration::ZERO));
     }
 
     pub fn descriptor(&self) -> RawFd {
-        self.0.as_raw_fd()
+        self.raw.as_raw_fd()
     }
 }
 
@@ -164,7 +113,7 @@ impl Listener {
     /// `None` if nobody is waiting.
     pub fn accept(&self) -> io::Result<Option<Socket>> {
         match self.socket.accept() {
-            Ok((socket, _)) => Ok(Some(Socket(Arc::new(socket), None))),
+            Ok((socket, _)) => Ok(Some(Socket::over(Stream::of(socket)))),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
             Err(error) => Err(error),
         }

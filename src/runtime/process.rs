@@ -39,6 +39,14 @@ pub fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         report(panic);
+        // Standard error may lead nowhere.
+        let (thread, cause) = (std::thread::current(), panic.to_string());
+        tracing::error!(
+            "Tributary {} crashed in thread {}: {}",
+            crate::VERSION,
+            thread.name().unwrap_or("?"),
+            cause.escape_debug()
+        );
         std::process::abort();
     }));
 }

@@ -1,31 +1,22 @@
 //! Files with no name: only this process can reach them, and they are gone when it is. Every call blocks.
 
+use super::disk::{self, File};
 use super::{Mapping, memory};
 use bytes::Bytes;
-use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
-use nix::sys::statvfs::statvfs;
-use nix::unistd::{AccessFlags, access};
-use std::fs::{File, Permissions};
 use std::io;
 use std::ops::Range;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
-/// Zero if no file can be made there.
-pub fn free_bytes(folder: &Path) -> u64 {
-    let usage = access(folder, AccessFlags::W_OK).and_then(|()| statvfs(folder));
-    usage.map_or(0, |usage| usage.blocks_available().saturating_mul(usage.fragment_size()))
-}
+pub use disk::free_bytes;
 
 /// The file is there until the drop.
 pub struct ScratchFile(Option<File>);
 
 impl ScratchFile {
     pub fn create_in(folder: &Path) -> io::Result<Arc<Self>> {
-        let file = tempfile::tempfile_in(folder)?;
-        file.set_permissions(Permissions::from_mode(0o600))?;
-        Ok(Arc::new(Self(Some(file))))
+        Ok(Arc::new(Self(Some(disk::create_unnamed(folder)?))))
     }
 
     /// Not through a map, where a full disk would be a signal rather than an error.
@@ -38,10 +29,8 @@ impl ScratchFile {
         Ok(Bytes::from_owner(Window { mapping: Mapping::populated(self.file(), range)?, _file: Arc::clone(self) }))
     }
 
-    /// Starts to write back the pages that are dirty, and frees the others. It is only advice.
     pub fn uncache(&self, range: Range<u64>) {
-        let (start, len) = (range.start as i64, (range.end - range.start) as i64);
-        let _ = posix_fadvise(self.file(), start, len, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
+        disk::uncache(self.file(), range);
     }
 
     fn file(&self) -> &File {

@@ -7,10 +7,10 @@ mod commands;
 mod daemon;
 mod describe;
 mod links;
-mod machine;
+pub mod machine;
 mod scripts;
 mod session;
-mod settings;
+pub mod settings;
 mod wire;
 
 use crate::acl::Users;
@@ -18,6 +18,7 @@ use crate::config::{Config, SentinelLine};
 use crate::runtime::{Doorbell, executor, files};
 use crate::server::{self, Launch, failed_to, log};
 use daemon::Daemon;
+pub use daemon::restore;
 use std::convert::Infallible;
 use std::error::Error;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -34,7 +35,8 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     let launch = Launch::begin(&mut config)?;
     info!("Tributary {} is starting as a sentinel, PID: {}", crate::VERSION, std::process::id());
     server::name_idle_settings(&config);
-    let mut machine = daemon::restore(&config, lines)?;
+    server::choose_io_backend(&config, 1)?;
+    let mut machine = restore(&config, lines)?;
     if config.peer_port() == 0 {
         return Err(
             "a sentinel needs a 'port', or a 'tls-port' with 'tls-replication', at which the others can reach it"
@@ -61,13 +63,10 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
             Err(error) => _ = report.send(Err(error)),
         }
     };
-    executor::check_io_uring()
-        .and_then(|()| {
-            let thread = executor::Thread { name: "sentinel".into(), cpu: None, has_executor: true };
-            thread.spawn(body, move |error| _ = report_failure.send(Err(error)))
-        })
+    let thread = executor::Thread { name: "sentinel".into(), cpu: None, has_executor: true };
+    (thread.spawn(body, move |error| _ = report_failure.send(Err(error))))
         .and_then(|()| outcome.recv().expect("it reports either way"))
-        .map_err(failed_to("use io_uring, which the kernel or a seccomp profile may refuse"))?;
+        .map_err(failed_to("start its loop"))?;
     let mut signals = launch.finish(pidfile.as_deref())?;
     loop {
         warn!("Received {}, scheduling shutdown...", signals.wait());

@@ -1,10 +1,11 @@
 //! What a server and a sentinel both do to their process at start-up, and tell its supervisor.
 
 use super::log;
-use crate::config::Config;
+use crate::config::{Config, Policy};
 use crate::runtime::files::{self, path_of};
 use crate::runtime::process::{self, StopSignals};
 use crate::runtime::service::{Daemon, tell_systemd};
+use crate::runtime::{check_io_uring, use_io_uring};
 use std::os::unix::ffi::OsStringExt;
 use std::path::Path;
 use tracing::warn;
@@ -50,6 +51,17 @@ impl Launch {
         self.background.map(Daemon::detach).transpose().map_err(failed_to("leave the terminal"))?;
         Ok(self.signals)
     }
+}
+
+/// Call before any ring is made.
+pub fn choose_io_backend(config: &Config, ring_count: usize) -> Result<(), StartError> {
+    match (config.io_backend, (config.io_backend != Policy::No).then(|| check_io_uring(ring_count))) {
+        (_, None) => {}
+        (_, Some(Ok(()))) => use_io_uring(),
+        (Policy::Yes, Some(Err(cause))) => return Err(super::refused("use io_uring")(cause)),
+        (_, Some(Err(cause))) => warn!("Using epoll, because the faster io_uring is not available: {cause}"),
+    }
+    Ok(())
 }
 
 pub fn name_idle_settings(config: &Config) {

@@ -9,8 +9,10 @@ mod listeners;
 pub mod log;
 pub mod login;
 mod placement;
+#[cfg(test)]
+mod simulation;
 
-pub use launch::{Launch, StartError, failed_to, name_idle_settings, tell_supervisor};
+pub use launch::{Launch, StartError, choose_io_backend, failed_to, name_idle_settings, tell_supervisor};
 pub use listeners::{bind_all, refusal_for};
 
 use crate::acl::Users;
@@ -18,9 +20,9 @@ use crate::commands::rename_commands;
 use crate::config::Config;
 use crate::engine::{CONTROL, Engine};
 use crate::keyspace::Router;
-use crate::runtime::{can_afford_executors, executor, memory, random_bytes};
+use crate::runtime::{can_afford_executors, executor, memory, random_bytes, thread};
 use context::Shared;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use tracing::{info, warn};
 
 /// Serves until the control core ends the process.
@@ -35,6 +37,9 @@ pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
         info!("Nothing is saved to disk unasked: 'save' has no rules, and 'appendonly' is off");
     }
     let pidfile = config.pidfile_path();
+    choose_io_backend(&config, config.shards.into())?;
+    rename_commands(&config.renames).map_err(refused("rename commands"))?;
+    memory::start_reaper().map_err(failed_to("start a thread"))?;
     let shared = start_cores(config)?;
     info!("Server initialized");
     let mut signals = launch.finish(pidfile.as_deref())?;
@@ -47,18 +52,15 @@ pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
 }
 
 fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
-    executor::check_io_uring().map_err(failed_to("use io_uring, which the kernel or a seccomp profile refuses"))?;
-    rename_commands(&config.renames).map_err(refused("rename commands"))?;
     let users = Arc::new(Users::load(&config).map_err(refused("load the users"))?);
     let (listeners, metrics) = (listeners::Listeners::bind(&config)?, control::Endpoint::bind(&config)?);
-    memory::start_reaper().map_err(failed_to("start a thread"))?;
     let router = Router::new(random_bytes(), config.shards).sparing_first(placement::spares_coordinator(&config));
     let (engine, shards, merger) =
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
     let cpus = placement::cpus_to_pin_to(&config).map_err(refused("pin the shards"))?;
     let all_have_executors = can_afford_executors(shards.len());
-    let (report, reports) = mpsc::channel();
+    let (report, reports) = crossbeam::channel::unbounded();
     let mut control_parts = Some(control::ControlParts { merger, listeners, metrics });
     for shard in shards {
         let (shared, settings, id) = (Arc::clone(&shared), (Arc::clone(&config), Arc::clone(&users)), shard.id);
@@ -82,7 +84,7 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         };
         thread.spawn(body, on_failure).map_err(failed_to("start a thread"))?;
     }
-    let started: Result<(), _> = reports.iter().take(config.shards.into()).collect();
+    let started: Result<(), _> = thread::incoming(&reports).take(config.shards.into()).collect();
     started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;
     Ok(shared)
 }

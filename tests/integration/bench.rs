@@ -11,6 +11,7 @@ fn storm(options: &str) -> Output {
 }
 
 fn bench(arguments: &str) -> Command {
+    choose_backend();
     let mut command = Command::new(TRIBUTARY);
     command.arg("bench").args(arguments.split(' ')).env_remove("REDISCLI_AUTH");
     command

@@ -156,3 +156,16 @@ fn the_folder_and_the_file_s_name_change_only_if_that_is_allowed() {
     server.ok("CONFIG SET dir other dbfilename data.rdb; SAVE");
     assert!(server.path("other/data.rdb").exists());
 }
+
+#[test]
+fn the_example_configs_make_a_watched_set() {
+    let example = |name: &str| format!("{}/deploy/{name}.conf", env!("CARGO_MANIFEST_DIR"));
+    let mut primary = Server::start(&[TRIBUTARY.into(), example("primary").into()], "", None);
+    let follow = format!("--replicaof 127.0.0.1 {}", primary.port);
+    let mut replica = Server::start(&[TRIBUTARY.into(), example("replica").into()], &follow, None);
+    primary.ok("SET a 1");
+    replica.assert_equal_to(&mut primary);
+    let file = std::fs::read_to_string(example("sentinel")).unwrap().replace(" 6379 ", &format!(" {} ", primary.port));
+    Server::sentinel(None, &file).wait_for_info("master0", "slaves=1");
+    assert!(!(primary.log() + &replica.log()).contains("no effect"));
+}

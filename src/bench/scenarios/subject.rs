@@ -105,6 +105,9 @@ impl<'a> Subject<'a> {
             replica.check_is_not(primary)?;
             replica.start_following(&primary.address)?;
         }
+        replica.catch_up(primary)?;
+        // A stock primary holds its stream back for up to a second after a sync, which is no lag of the load's.
+        primary.client.call(&["SET", &format!("{}ready", self.options.prefix), "1"])?;
         replica.catch_up(primary)
     }
 

@@ -5,8 +5,9 @@
 
 use super::{Blob, HeapSize};
 use crate::keyspace::END;
+use crate::runtime::SecretHasher;
 use hashbrown::{HashTable, hash_table};
-use std::hash::{BuildHasher, Hasher, RandomState};
+use std::hash::{BuildHasher, Hasher};
 use std::sync::LazyLock;
 use triomphe::Arc;
 
@@ -17,7 +18,7 @@ const BRANCH_BITS: u32 = 4;
 const BRANCH_ENTRIES_MIN: usize = LEAF_ENTRIES_MAX / 4;
 
 /// Keyed SipHash, since clients choose the keys.
-static HASHER: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+static HASHER: LazyLock<SecretHasher> = LazyLock::new(SecretHasher::default);
 
 #[derive(Clone)]
 struct Slot<V> {

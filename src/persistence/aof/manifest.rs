@@ -59,16 +59,19 @@ pub struct Manifest {
 impl Manifest {
     /// `None` if there is none.
     pub fn read(layout: &Layout) -> io::Result<Option<Self>> {
-        let text = match files::read(layout.manifest_path()) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-            text => text?,
-        };
+        match files::read(layout.manifest_path()) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            text => Self::parse(&text?).map(Some),
+        }
+    }
+
+    pub fn parse(text: &[u8]) -> io::Result<Self> {
         let mut manifest = Self::default();
         for (number, line) in (1..).zip(text.split(|byte| *byte == b'\n')) {
             let invalid = |problem| io::Error::other(format!("line {number}, \"{}\", {problem}", printable(line)));
             manifest.add_line(line.trim_ascii()).map_err(invalid)?;
         }
-        if manifest.parts().next().is_none() { Err(io::Error::other("it names no file")) } else { Ok(Some(manifest)) }
+        if manifest.parts().next().is_none() { Err(io::Error::other("it names no file")) } else { Ok(manifest) }
     }
 
     fn add_line(&mut self, line: &[u8]) -> Result<(), &'static str> {

@@ -6,7 +6,8 @@ use super::{Layout, Position};
 use crate::config::Fsync;
 use crate::runtime::clock;
 use crate::runtime::files::{Draft, Journal};
-use crate::runtime::worker::{self, Nudge};
+use crate::runtime::thread;
+use crate::runtime::worker::Nudge;
 use bytes::{Buf, Bytes};
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, Sender, unbounded};
@@ -91,9 +92,9 @@ pub fn start(policy: Fsync, nudge: Nudge) -> io::Result<(Sender<Order>, Arc<Stat
         mends: false,
         has_gap: false,
     };
-    worker::spawn("aof-writer", move || writer.run(&orders))?;
+    thread::spawn("aof-writer", move || writer.run(&orders))?;
     let shared = Arc::clone(&status);
-    worker::spawn("aof-sync", move || {
+    thread::spawn("aof-sync", move || {
         loop {
             clock::sleep(SYNC_PERIOD);
             if shared.policy.load() == Fsync::EverySecond && shared.written.load(SeqCst) > shared.synced.load(SeqCst) {
@@ -119,7 +120,7 @@ struct Writer {
 
 impl Writer {
     fn run(mut self, orders: &Receiver<Order>) {
-        for first in orders {
+        for first in thread::incoming(orders) {
             // All that came during the last sync shares the next: the group commit.
             std::iter::once(first).chain(orders.try_iter().take(orders.len())).for_each(|order| self.obey(order));
             self.write();

@@ -150,13 +150,10 @@ impl TieredLog {
 mod tests {
     use super::*;
     use crate::resp::Sink;
-    use std::os::unix::ffi::OsStrExt;
 
     #[test]
     fn readers_get_every_byte_once_wherever_it_is_and_the_files_go_with_the_last() {
-        let folder = tempfile::tempdir().unwrap();
-        let dir = folder.path().as_os_str().as_bytes().into();
-        let config = Config { dir, repl_backlog_disk_size: Some(200 << 20), ..Config::default() };
+        let config = Config { repl_backlog_disk_size: Some(200 << 20), ..Config::default() };
         let (disk, mut random) = (Disk::start(&config, Arc::new(|| ())).unwrap(), fastrand::Rng::with_seed(1));
         let mut source = vec![0; 60 << 20];
         random.fill(&mut source);
@@ -168,6 +165,7 @@ mod tests {
             while log.end() - log.spilled_end() >= 2 * EXTENT_BYTES && random.bool() {
                 log.spill(&disk, &config);
             }
+            crate::runtime::clock::sleep(std::time::Duration::from_micros(random.u64(..2000)));
             log.settle(&disk).unwrap();
             for ((cursor, ahead, pieces), room) in readers.iter_mut().zip([200_000, 800_000]) {
                 assert!(log.read((cursor, ahead), random.u64(..room), pieces, &disk).is_ok());

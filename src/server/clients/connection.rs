@@ -51,7 +51,7 @@ pub enum State {
     Paused,
     /// Its next request waits for a script.
     Stalled,
-    /// It has not logged in, and must read its replies before it gets more.
+    /// It must read its replies before it gets more: it has not logged in, or has left too many unread.
     Draining,
     /// Its last request is a script that it steps through.
     Debugging(Debugging),

@@ -37,6 +37,12 @@ impl Connection {
         let input_index = intake.batch.add_input(Bytes::new());
         let (mut at, mut replies) = (0, 0);
         intake.batch.set_sender(self.sender());
+        if matches!(self.state, State::Reading)
+            && self.outlet.is_none()
+            && self.outbound.unsent_bytes() > context.config.client_output_pause_size
+        {
+            self.state = State::Draining;
+        }
         while matches!(self.state, State::Reading) && intake.batch.len() < BATCH_OPS_MAX {
             let is_anonymous = self.session.login.is_owed;
             if is_anonymous && (self.unanswered + replies >= ANONYMOUS_REPLIES_MAX || self.outbound.unsent_bytes() > 0)

@@ -27,6 +27,7 @@ const HELP: &[(&str, &str)] = &[
     ("LOADAOF", "Replaces the data with what the AOF holds."),
     ("LOG <message>", "Writes to the log."),
     ("OBJECT <key>", "Describes how a value is held."),
+    ("PANIC", "Crashes one shard, and with it the server."),
     ("POPULATE <count> [<prefix>] [<size>]", "Adds string keys, which no replica or AOF is told of."),
     ("PROTOCOL <type>", "Replies with a sample of that RESP type."),
     ("QUICKLIST-PACKED-THRESHOLD <size>", "Has no effect."),
@@ -77,6 +78,10 @@ impl Control {
                     (args.get(3).unwrap_or(b"key").to_vec(), request.db, context.shared.engine.router.clone());
                 let fill = move |shard: &mut Shard| populate(shard, &router, db, (&prefix, count), len);
                 self.barrier(context, fill, move |_, context, _| caller.ok(context));
+            }
+            (b"PANIC", 0) => {
+                let last = context.shared.engine.router.shard_count() - 1;
+                self.barrier(context, move |shard| assert!(shard.id.index() != last, "DEBUG PANIC"), |_, _, _| {});
             }
             (b"SLEEP", 1) => {
                 let time = parse_double(&args[2])

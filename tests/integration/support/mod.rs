@@ -1,3 +1,4 @@
+mod backend;
 mod client;
 mod contents;
 mod load;
@@ -8,6 +9,7 @@ mod sentinels;
 mod server;
 pub mod templates;
 
+pub use backend::{choose_backend, is_io_uring_refused, refuse_io_uring};
 pub use client::{Client, Value, encode, words};
 pub use load::{Background, fill, mixed_writes, random_bytes};
 pub use peers::Peer;

@@ -154,6 +154,7 @@ impl Server {
     }
 
     fn start_in(folder: Arc<TempDir>, port: u16, launcher: &[OsString], flags: &str, text: &str) -> Option<Self> {
+        super::choose_backend();
         let log = File::create(folder.path().join("log")).unwrap();
         let mut process = (Command::new(&launcher[0]).args(&launcher[1..]))
             .args(["--save", "", "--port", &port.to_string()])

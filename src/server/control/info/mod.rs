@@ -80,7 +80,7 @@ fn server(Survey { control, context, .. }: &Survey, fields: &mut Fields) {
     fields.add("redis_mode", "standalone");
     fields.add("os", process::operating_system());
     fields.add("arch_bits", usize::BITS);
-    fields.add("multiplexing_api", "io_uring");
+    fields.add("multiplexing_api", if crate::runtime::is_on_io_uring() { "io_uring" } else { "epoll" });
     fields.add("process_id", std::process::id());
     fields.add("run_id", control.run_id);
     fields.add("tcp_port", context.config.main_port());

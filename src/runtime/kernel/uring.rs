@@ -4,7 +4,8 @@
 //! a connection at any time.
 #![allow(unsafe_code)]
 
-use crate::runtime::executor::Lookups;
+use super::lookups::Lookups;
+use super::{BYTES_PER_SEND_MAX, PIECES_PER_SEND_MAX};
 use crate::runtime::locked_memory::{Pinned, retry_briefly};
 use crate::runtime::{Completion, Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
@@ -22,9 +23,6 @@ use std::time::Duration;
 /// The queues are small because they count as locked memory. More of either just waits its turn.
 const SUBMISSIONS_MAX: u32 = 128;
 const COMPLETIONS_MAX: u32 = 512;
-const PIECES_PER_SEND_MAX: usize = 64;
-/// Bounds the time that one send spends copying on this core.
-const BYTES_PER_SEND_MAX: usize = 1 << 20;
 /// A piece of this size is worth a send of its own.
 const LONE_PIECE_BYTES_MIN: usize = 128 * 1024;
 const DOORBELL: u64 = u64::MAX;
@@ -64,6 +62,15 @@ pub struct Uring<T> {
     overflow: VecDeque<squeue::Entry>,
     doorbell: RawFd,
     lookups: Lookups<T>,
+}
+
+/// Fails if the kernel is too old, or if it or a seccomp profile refuses.
+pub fn probe() -> io::Result<()> {
+    let make = || IoUring::<squeue::Entry>::builder().setup_submit_all().build(2);
+    match make() {
+        Err(error) if error.raw_os_error() == Some(libc::ENOMEM) => retry_briefly(make).map(drop),
+        made => made.map(drop),
+    }
 }
 
 impl<T: Copy + 'static> Uring<T> {

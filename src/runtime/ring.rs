@@ -1,7 +1,6 @@
 //! One core's socket I/O: operations are started, and complete in a later turn. Owned by that core.
 
-mod uring;
-
+use super::kernel::Kernel;
 use super::tls::{Session, Step};
 use super::{Doorbell, Listener, Socket};
 use bytes::{Buf, Bytes, BytesMut};
@@ -10,7 +9,6 @@ use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
 use std::time::Duration;
-use uring::Uring;
 
 pub enum Completion {
     /// The listener has connections to accept.
@@ -39,7 +37,7 @@ enum Tag<T> {
 
 /// `T` tells the caller which of its sockets a completion is for.
 pub struct Ring<T> {
-    kernel: Uring<Tag<T>>,
+    kernel: Kernel<Tag<T>>,
     tagged: Vec<(Tag<T>, Completion)>,
     encrypted: Slab<(T, Socket)>,
     /// What sessions have to report.
@@ -49,7 +47,7 @@ pub struct Ring<T> {
 impl<T: Copy + 'static> Ring<T> {
     /// Call on the thread that will use it. `doorbell` must outlive the ring.
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
-        Ok(Self { kernel: Uring::new(doorbell)?, tagged: Vec::new(), encrypted: Slab::new(), decrypted: Vec::new() })
+        Ok(Self { kernel: Kernel::new(doorbell)?, tagged: Vec::new(), encrypted: Slab::new(), decrypted: Vec::new() })
     }
 
     /// `listener` must outlive the ring.
