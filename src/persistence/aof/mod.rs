@@ -178,7 +178,7 @@ impl Aof {
     }
 }
 
-pub(super) fn parse_bookmark(annotation: &[u8]) -> Option<Bookmark> {
+pub fn parse_bookmark(annotation: &[u8]) -> Option<Bookmark> {
     let mut fields = str::from_utf8(annotation).ok()?.trim_end().strip_prefix(BOOKMARK_PREFIX)?.split(':');
     let (id, offset) =
         (ReplicationId::parse(fields.next()?.as_bytes())?, fields.next()?.parse::<i64>().ok()?.try_into().ok()?);

@@ -126,7 +126,9 @@ impl Cluster {
             8 => self.crash(replica),
             9 => {
                 // A history of its own, so that it needs a snapshot.
+                simulated::cut([0, replica]);
                 command(replica, "REPLICAOF NO ONE");
+                command(replica, "SET stray 1");
                 self.point(replica, link[1]);
             }
             10 if !self.descends_from(any, replica) => self.point(replica, any),

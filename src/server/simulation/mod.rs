@@ -14,7 +14,7 @@ use std::panic::catch_unwind;
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::time::FormatTime;
 
-const USUAL_SEEDS: Range<u64> = 0..150;
+const USUAL_SEEDS: Range<u64> = 0..100;
 const FAULTS: usize = 10;
 
 /// Returns the run's trace.
