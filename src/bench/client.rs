@@ -29,7 +29,7 @@ impl Address {
             Some((host, port)) if !host.contains(':') || host.ends_with(']') => (
                 host,
                 port.parse()
-                    .map_err(|_| io::Error::other(format!("the port of {text:?} is not a number up to 65535")))?,
+                    .map_err(|_| io::Error::other(format!("its port is not a number up to 65535: {text:?}")))?,
             ),
             _ => (text, Config::default().port),
         };

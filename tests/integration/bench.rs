@@ -105,8 +105,16 @@ fn a_stall_counts_against_every_write_that_was_due_in_it() {
 
 #[test]
 fn a_generator_that_cannot_keep_up_says_so() {
-    let servers = measured(&mut bench("storm --rate 1g --writes 20000 --replicas 1 --no-cut"));
-    assert!(servers[0]["warnings"][0].as_str().unwrap().contains("the load generator was the limit"));
+    let mut primary = Server::tributary(2, "");
+    let mut command = bench(&format!("storm --rate 1000 --duration 4s --primary 127.0.0.1:{}", primary.port));
+    let run = command.stdout(Stdio::piped()).spawn().unwrap();
+    wait_for("the load", || primary.call("DBSIZE") != "0");
+    let (id, stopped_at) = (nix::unistd::Pid::from_raw(run.id() as i32), unix_millis());
+    kill(id, Signal::SIGSTOP).unwrap();
+    wait_for("a second of its requests to fall due", || unix_millis() > stopped_at + 1000);
+    kill(id, Signal::SIGCONT).unwrap();
+    let report = String::from_utf8(run.wait_with_output().unwrap().stdout).unwrap();
+    assert!(report.contains("the load generator was the limit"), "{report}");
 }
 
 #[test]
@@ -116,7 +124,7 @@ fn scenario_files_run_and_leave_a_page_and_a_log() {
         let mut command = bench("run");
         command.arg(format!("{}/perf/{name}.toml", env!("CARGO_MANIFEST_DIR"))).current_dir(&folder);
         command.args("--keys 2000 --writes 2000 --report page.html --hdr-log log --server".split(' '));
-        assert_eq!(measured(command.arg("tributary --requirepass '' --masterauth <b>")).len(), 1);
+        assert_eq!(measured(command.arg("tributary --pidfile <b>")).len(), 1);
         let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
         assert!(page.contains("<polyline") && page.contains("&lt;b&gt;") && !page.contains("http"));
         let log = fs::read(folder.path().join("log")).unwrap();
