@@ -135,3 +135,19 @@ fn a_replica_that_a_transaction_kills_gets_none_of_its_writes() {
         assert!(replica.link.read_to_end().is_empty());
     }
 }
+
+#[test]
+fn roles_are_traded_with_redis_and_back_without_a_full_sync() {
+    let (mut old, mut new) = (Server::stock(Peer::Redis70, ""), Server::tributary(3, ""));
+    new.follow(old.port);
+    let trade = |primary: &mut Server, replica: &mut Server| {
+        assert_eq!(primary.call("INCR trades; WAIT 1 0"), "1");
+        primary.ok(&format!("FAILOVER TO 127.0.0.1 {}", replica.port));
+        primary.wait_for_info("master_link_status", "up");
+        replica.ok("SET after 1");
+        primary.assert_equal_to(replica);
+    };
+    trade(&mut old, &mut new);
+    trade(&mut new, &mut old);
+    assert_eq!([old.number("sync_full"), new.number("sync_full")], [1, 0]);
+}

@@ -175,3 +175,13 @@ fn the_debugger_steps_and_shows_variables() {
     drop(deserter);
     assert_eq!(server.call("GET k"), "3");
 }
+
+#[test]
+fn a_deadline_in_the_past_deletes_the_key_on_both_sides() {
+    let (mut primary, mut replica) = (Server::tributary(4, ""), Server::stock(Peer::Redis70, ""));
+    replica.follow(primary.port);
+    let script = "redis.call('mset', 'a', 5, 'b', 5) redis.call('pexpireat', 'a', 1) redis.call('expire', 'b', -1) return redis.call('incr', 'a')";
+    assert_eq!(eval(&mut primary.client, script, &[]), "1");
+    replica.assert_equal_to(&mut primary);
+    assert_eq!(replica.call("KEYS *"), "[a]");
+}
