@@ -128,8 +128,9 @@ fn sends_are_counted_by_kind_and_loopback_copies_them_all() {
         (primary.number("repl_zero_copy_sends"), primary.number("repl_plain_sends"))
     });
     assert!(never.0 == 0 && never.1 > 0, "{never:?}");
-    assert!(auto.0 > 0 && auto.0 < auto.1, "{auto:?}");
-    assert!(always.0 > 0, "{always:?}");
+    let has_zero_copy = !is_io_uring_refused();
+    assert!((auto.0 > 0) == has_zero_copy && auto.0 < auto.1, "{auto:?}");
+    assert_eq!(always.0 > 0, has_zero_copy, "{always:?}");
 }
 
 #[test]
@@ -229,8 +230,9 @@ fn a_dropped_replica_that_never_reads_keeps_no_socket_open() {
     let descriptors = format!("/proc/{}/fd", primary.number("process_id"));
     let count = || std::fs::read_dir(&descriptors).unwrap().count();
     let (before, _stalled) = (count(), ScriptedReplica::ask(&primary, "?", -1));
-    wait_for("sends to back up", || {
-        primary.number("repl_zero_copy_sends") > primary.number("repl_zero_copy_sends_copied")
+    wait_for("sends to back up", || match is_io_uring_refused() {
+        true => primary.number("total_net_repl_output_bytes") > 64 << 10,
+        false => primary.number("repl_zero_copy_sends") > primary.number("repl_zero_copy_sends_copied"),
     });
     assert_eq!(primary.call("CLIENT KILL TYPE replica"), "1");
     wait_for("the socket to close", || count() == before);
