@@ -12,7 +12,9 @@ use toml::{Table, Value};
 pub fn read(path: &Path, overrides: Vec<OsString>) -> Result<Request, String> {
     let blame = |problem: String| format!("{}: {problem}", path.display());
     let bytes = files::read(path).map_err(|error| blame(error.to_string()))?;
-    let text = String::from_utf8_lossy(&Document::decode(&bytes).lines.join(&b'\n')).into_owned();
+    let lines = Document::decode(&bytes).lines;
+    let text: String =
+        lines.iter().map(|line| format!("{}\n", String::from_utf8_lossy(line.trim_ascii_end()))).collect();
     let arguments = arguments_in(&text).map_err(blame)?.into_iter().map(OsString::from);
     Request::try_parse_from(arguments.chain(overrides)).map_err(|error| {
         if error.kind() == ErrorKind::DisplayHelp {
