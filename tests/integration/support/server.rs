@@ -2,6 +2,7 @@
 
 use super::{Client, Peer, Value, wait_for, words};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
 use std::collections::BTreeMap;
 use std::ffi::OsString;
@@ -325,8 +326,13 @@ impl Server {
         Duration::from_nanos(named.map(nanos).sum())
     }
 
+    /// A stop has taken hold of all its threads when this returns.
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.process.id() as i32), signal).unwrap();
+        let id = Pid::from_raw(self.process.id() as i32);
+        kill(id, signal).unwrap();
+        if signal == Signal::SIGSTOP {
+            assert_eq!(waitpid(id, Some(WaitPidFlag::WUNTRACED)), Ok(WaitStatus::Stopped(id, signal)));
+        }
     }
 
     pub fn wait_for_exit(&mut self) -> ExitStatus {
