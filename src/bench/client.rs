@@ -4,6 +4,7 @@ use crate::config::{BULK_BYTES_MAX, Config};
 use crate::resp::{Value, encode_command, parse_integer};
 use crate::runtime::blocking::{Stream, connect};
 use std::io::{self, BufRead, BufReader, Read, Write};
+use std::ops::Range;
 use std::time::Duration;
 
 /// How long the benchmark waits for anything before it gives up.
@@ -54,6 +55,14 @@ impl std::fmt::Display for Address {
     }
 }
 
+/// A reply, but for an array's items.
+enum Start {
+    /// Where it is in `Client::line`.
+    Text(Range<usize>),
+    Null,
+    Array(i64),
+}
+
 pub struct Client {
     stream: BufReader<Stream>,
     line: Vec<u8>,
@@ -86,56 +95,50 @@ impl Client {
     pub fn read_line(&mut self) -> io::Result<&[u8]> {
         self.line.clear();
         while self.line.trim_ascii().is_empty() {
+            self.line.clear();
             if self.stream.read_until(b'\n', &mut self.line)? == 0 {
                 return Err(io::Error::other("a server closed the connection"));
             }
         }
-        Ok(self.line.trim_ascii())
+        Ok(self.line.trim_ascii_end())
     }
 
     /// An error reply is an error.
     pub fn read_value(&mut self) -> io::Result<Value> {
-        let line = self.read_line()?.to_vec();
+        Ok(match self.read_start()? {
+            Start::Text(range) => Value::Text(self.line[range].into()),
+            Start::Null => Value::Null,
+            Start::Array(count) => Value::Array((0..count).map(|_| self.read_value()).collect::<io::Result<_>>()?),
+        })
+    }
+
+    /// The next reply's text, without allocating; a null or an array has none. An error reply is an error.
+    pub fn read(&mut self) -> io::Result<&[u8]> {
+        match self.read_start()? {
+            Start::Text(range) => Ok(&self.line[range]),
+            Start::Null => Ok(b""),
+            Start::Array(count) => (0..count).try_for_each(|_| self.read().map(drop)).map(|()| &b""[..]),
+        }
+    }
+
+    fn read_start(&mut self) -> io::Result<Start> {
+        let line = self.read_line()?;
+        let len = line.len();
         match (line[0], parse_integer(&line[1..])) {
-            (b'+' | b':', _) => Ok(Value::Text(line[1..].into())),
-            (b'$' | b'*', Some(-1)) => Ok(Value::Null),
+            (b'+' | b':', _) => Ok(Start::Text(1..len)),
+            (b'$' | b'*', Some(-1)) => Ok(Start::Null),
             (b'$', Some(len)) if len as usize <= BULK_BYTES_MAX => {
-                let mut text = vec![0; len as usize + 2];
-                self.stream.read_exact(&mut text)?;
-                text.truncate(len as usize);
-                Ok(Value::Text(text))
+                self.line.resize(len as usize + 2, 0);
+                self.stream.read_exact(&mut self.line)?;
+                Ok(Start::Text(0..len as usize))
             }
-            (b'*', Some(count)) => (0..count).map(|_| self.read_value()).collect::<io::Result<_>>().map(Value::Array),
+            (b'*', Some(count)) => Ok(Start::Array(count)),
             _ => Err(io::Error::other(format!("a server replied {}", line.escape_ascii()))),
         }
     }
 
     pub fn send(&mut self, requests: &[u8]) -> io::Result<()> {
         self.stream.get_mut().write_all(requests)
-    }
-
-    /// The next reply's text; a null or an array has none. An error reply is an error.
-    pub fn read(&mut self) -> io::Result<&[u8]> {
-        self.line.clear();
-        self.stream.read_until(b'\n', &mut self.line)?;
-        match self.line[..] {
-            [b'+' | b':', .., b'\r', b'\n'] => Ok(&self.line[1..self.line.len() - 2]),
-            [b'$', b'-', ..] => Ok(b""),
-            [b'$', ref digits @ .., b'\r', b'\n'] => {
-                let len = parse_integer(digits)
-                    .filter(|len| *len <= BULK_BYTES_MAX as i64)
-                    .ok_or(io::ErrorKind::InvalidData)? as usize;
-                self.line.resize(len + 2, 0);
-                self.stream.read_exact(&mut self.line)?;
-                Ok(&self.line[..len])
-            }
-            [b'*', ref digits @ .., b'\r', b'\n'] => {
-                let count = parse_integer(digits).ok_or(io::ErrorKind::InvalidData)?;
-                (0..count).try_for_each(|_| self.read().map(drop)).map(|()| &b""[..])
-            }
-            [] => Err(io::Error::other("a server closed the connection")),
-            _ => Err(io::Error::other(format!("a server replied {}", self.line.trim_ascii().escape_ascii()))),
-        }
     }
 
     pub fn call(&mut self, args: &[&str]) -> io::Result<String> {

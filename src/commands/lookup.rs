@@ -121,6 +121,13 @@ fn narrow(named: Option<&'static Command>, args: Args) -> Outcome<&'static Comma
     if command.accepts(args.len()) { Ok(command) } else { Err(Error::arity(command.name)) }
 }
 
+/// The command that `resolve` refuses the request for, if its number of arguments is the cause.
+pub fn with_wrong_arity(args: Args) -> Option<&'static Command> {
+    let named = find_command(&args[0])?;
+    Some(args.get(1).and_then(|name| named.find_subcommand(name)).unwrap_or(named))
+        .filter(|command| !command.accepts(args.len()))
+}
+
 const QUOTED_BYTES_MAX: usize = 128;
 
 #[cold]

@@ -53,7 +53,9 @@ pub use gather::Gather;
 pub use glob::matches_glob;
 pub use key_spec::{Finder, KeySpec, read_options};
 pub use keys::{encoding_name, scan_shards, sort::pattern_option as sort_pattern_option};
-pub use lookup::{find_by_full_name, find_command, is_absent_command, rename_commands, resolve, resolve_as_declared};
+pub use lookup::{
+    find_by_full_name, find_command, is_absent_command, rename_commands, resolve, resolve_as_declared, with_wrong_arity,
+};
 pub use lookup::{unknown_command, with_subcommands};
 pub use scripts::{Interpreters, Scripts};
 pub use spec::{AclCommand, Action, AdminCommand, Channels, Command, Description, Diagnosis, Flag};

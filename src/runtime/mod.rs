@@ -21,6 +21,7 @@ mod mapping;
 pub mod memory;
 #[cfg_attr(test, path = "simulated/net.rs")]
 mod net;
+mod pieces;
 pub mod process;
 #[cfg_attr(test, path = "simulated/random.rs")]
 mod random;
@@ -40,6 +41,7 @@ pub use kernel::{check_io_uring, is_on_io_uring, use_io_uring};
 pub use locked_memory::can_afford_executors;
 pub use mapping::Mapping;
 pub use net::Listener;
+pub use pieces::drop_sent;
 pub use random::{SecretHasher, random_bytes};
-pub use ring::{Completion, Ring, drop_sent};
+pub use ring::{Completion, Ring};
 pub use socket::{NetAddress, Socket};

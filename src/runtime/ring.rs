@@ -3,7 +3,7 @@
 use super::kernel::Kernel;
 use super::tls::{Session, Step};
 use super::{Doorbell, Listener, Socket};
-use bytes::{Buf, Bytes, BytesMut};
+use bytes::{Bytes, BytesMut};
 use slab::Slab;
 use std::collections::VecDeque;
 use std::io;
@@ -112,15 +112,5 @@ impl<T: Copy + 'static> Ring<T> {
             Step::Send(queue) => _ = self.kernel.send(tag(), socket, queue, false),
             Step::Report(completion) => self.decrypted.push((token, completion)),
         });
-    }
-}
-
-/// Takes from `queue` the `count` bytes that a send reported.
-pub fn drop_sent(queue: &mut VecDeque<Bytes>, mut count: usize) {
-    while let Some(sent) = queue.pop_front_if(|piece| piece.len() <= count) {
-        count -= sent.len();
-    }
-    if let Some(partly_sent) = queue.front_mut() {
-        partly_sent.advance(count);
     }
 }

@@ -4,11 +4,10 @@
 use super::folder::Folder;
 use super::{Layout, Position};
 use crate::config::Fsync;
-use crate::runtime::clock;
 use crate::runtime::files::{Draft, Journal};
-use crate::runtime::thread;
 use crate::runtime::worker::Nudge;
-use bytes::{Buf, Bytes};
+use crate::runtime::{clock, drop_sent, thread};
+use bytes::Bytes;
 use crossbeam::atomic::AtomicCell;
 use crossbeam::channel::{Receiver, Sender, unbounded};
 use std::collections::VecDeque;
@@ -194,7 +193,10 @@ impl Writer {
             let (len, written): (usize, Position) =
                 (pieces.iter().map(|piece| piece.len()).sum(), self.status.written.load(SeqCst));
             match journal.as_ref().map_or(Ok(len), |journal| journal.append(&pieces)) {
-                Ok(count) => self.advance(count),
+                Ok(count) => {
+                    self.status.written.fetch_add(count as u64, SeqCst);
+                    drop_sent(&mut self.unwritten, count);
+                }
                 Err(_) if written < self.status.expendable_until.load(SeqCst) => {
                     self.has_gap = true;
                     self.switch_to(None);
@@ -208,15 +210,5 @@ impl Writer {
             }
         }
         self.status.write_error.store(0, SeqCst);
-    }
-
-    fn advance(&mut self, mut count: usize) {
-        self.status.written.fetch_add(count as u64, SeqCst);
-        while let Some(written) = self.unwritten.pop_front_if(|piece| piece.len() <= count) {
-            count -= written.len();
-        }
-        if let Some(partly_written) = self.unwritten.front_mut() {
-            partly_written.advance(count);
-        }
     }
 }

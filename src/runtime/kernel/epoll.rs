@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::{BYTES_PER_SEND_MAX, PIECES_PER_SEND_MAX};
+use crate::runtime::pieces::leading;
 use crate::runtime::{Completion, Doorbell, Listener, Socket, thread};
 use bytes::{Bytes, BytesMut};
 use crossbeam::channel::{Receiver, bounded};
@@ -231,13 +232,8 @@ impl<T: Copy> Watch<T> {
 }
 
 fn send(socket: &Socket, pieces: &[Bytes]) -> io::Result<usize> {
-    let mut room = BYTES_PER_SEND_MAX;
-    let fitting = pieces.iter().map_while(|piece| {
-        let len = piece.len().min(room);
-        room -= len;
-        (len > 0).then(|| IoSlice::new(&piece[..len]))
-    });
-    socket.raw.send_vectored_with_flags(&fitting.collect::<Vec<_>>(), libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL)
+    let slices: Vec<_> = leading(pieces, BYTES_PER_SEND_MAX).map(IoSlice::new).collect();
+    socket.raw.send_vectored_with_flags(&slices, libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL)
 }
 
 fn receive(socket: &Socket, buffer: &mut BytesMut) -> io::Result<usize> {

@@ -7,6 +7,7 @@
 use super::lookups::Lookups;
 use super::{BYTES_PER_SEND_MAX, PIECES_PER_SEND_MAX};
 use crate::runtime::locked_memory::{Pinned, retry_briefly};
+use crate::runtime::pieces::leading;
 use crate::runtime::{Completion, Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
 use io_uring::types::{Fd, SubmitArgs, Timespec};
@@ -222,13 +223,10 @@ impl<T: Copy + 'static> Uring<T> {
 }
 
 /// The pieces that hold the first `room` bytes of `queue`, and where those bytes are.
-fn gather(queue: &VecDeque<Bytes>, mut room: usize) -> (Vec<Bytes>, Vec<libc::iovec>) {
-    let fitting = queue.iter().map_while(|piece| {
-        let len = piece.len().min(room);
-        room -= len;
-        (len > 0).then(|| (piece.clone(), libc::iovec { iov_base: piece.as_ptr().cast_mut().cast(), iov_len: len }))
-    });
-    fitting.unzip()
+fn gather(queue: &VecDeque<Bytes>, room: usize) -> (Vec<Bytes>, Vec<libc::iovec>) {
+    let vector = |bytes: &[u8]| libc::iovec { iov_base: bytes.as_ptr().cast_mut().cast(), iov_len: bytes.len() };
+    let vectors: Vec<_> = leading(queue, room).map(vector).collect();
+    (queue.range(..vectors.len()).cloned().collect(), vectors)
 }
 
 fn complete<T: Copy>(operations: &mut Slab<Operation<T>>, entry: &cqueue::Entry) -> Option<(T, Completion)> {

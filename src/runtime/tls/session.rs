@@ -1,6 +1,7 @@
 //! One connection's TLS state. It does no I/O: `advance` says what its socket must do next.
 
-use super::super::Completion;
+use crate::runtime::Completion;
+use crate::runtime::pieces::{drop_sent, leading};
 use bytes::{Buf, Bytes, BytesMut};
 use std::collections::VecDeque;
 use std::io::{self, BufRead, ErrorKind, Write};
@@ -57,13 +58,7 @@ impl Session {
     }
 
     pub fn begin_send(&mut self, queue: &VecDeque<Bytes>) {
-        let mut room = PLAIN_BYTES_PER_SEND_MAX;
-        let fitting = queue.iter().map_while(|piece| {
-            let len = piece.len().min(room);
-            room -= len;
-            (len > 0).then(|| io::IoSlice::new(&piece[..len]))
-        });
-        let pieces: Vec<_> = fitting.collect();
+        let pieces: Vec<_> = leading(queue, PLAIN_BYTES_PER_SEND_MAX).map(io::IoSlice::new).collect();
         self.written = Some(self.tls.writer().write_vectored(&pieces).expect("its buffer has no limit"));
     }
 
@@ -79,7 +74,7 @@ impl Session {
             }
             Completion::Sent(Ok(count)) => {
                 self.is_sending = false;
-                crate::runtime::drop_sent(&mut self.outgoing, count);
+                drop_sent(&mut self.outgoing, count);
             }
             Completion::Sent(Err(error)) => (self.is_sending, self.send_failure) = (false, Some(error)),
             _ => unreachable!("it only sends and receives"),

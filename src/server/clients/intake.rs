@@ -2,7 +2,7 @@
 
 use super::pausing::Pause;
 use crate::commands::scripts::Stall;
-use crate::commands::{Command, Error, Flag, Outcome, Watch};
+use crate::commands::{Command, Error, Flag, Outcome, Watch, internal};
 use crate::engine::{Batch, Pressure, Source};
 use crate::resp::Args;
 use crate::server::context::Context;
@@ -16,7 +16,7 @@ pub struct Intake {
     pub stall: Option<Rc<Stall>>,
     /// By either of those.
     pub is_hindered: bool,
-    /// Their shards are told once the busy script has ended.
+    /// Their shards are told once the long script has ended.
     pub ended_watches: Vec<Arc<Watch>>,
     /// For the commands that the connections run themselves.
     pub sampler: Sampler,
@@ -37,6 +37,13 @@ impl Intake {
             ended_watches: Vec::new(),
             sampler: Sampler::new(&context.config.tuning.timing),
             is_memory_full: !mode.is_replica && engine.memory.pressure(&mode.tuning.eviction) == Pressure::Full,
+        }
+    }
+
+    pub fn end_watches(&mut self, watches: Vec<Arc<Watch>>) {
+        match self.stall {
+            Some(_) => self.ended_watches.extend(watches),
+            None => watches.iter().for_each(|watch| self.batch.add_for_watch(&internal::END_WATCH, watch)),
         }
     }
 

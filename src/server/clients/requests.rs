@@ -12,7 +12,7 @@ use super::transaction::{abort_for, check_queueable, is_never_queued};
 use crate::commands::{
     Action, AdminCommand, Command, Error, Flag, Outcome, SessionCommand, Spread, TransactionCommand,
 };
-use crate::commands::{find_command, resolve, write_function_stats};
+use crate::commands::{resolve, with_wrong_arity, write_function_stats};
 use crate::engine::{Batch, Request};
 use crate::resp::{Args, Limits, Parsed, ProtocolError, Span, parse_integer};
 use crate::runtime::clock;
@@ -110,21 +110,16 @@ impl Connection {
             *if routed.is_ok() { &mut counts.accepted } else { &mut counts.rejected } += 1;
             routed
         });
-        routed.unwrap_or_else(|error| self.refuse(args, &error, &mut intake.batch, context))
+        routed.unwrap_or_else(|error| self.refuse(args, &error, intake, context))
     }
 
     #[cold]
-    fn is_held_back(&mut self, command: &Command, args: Args, intake: &mut Intake, context: &Context) -> bool {
+    fn is_held_back(&mut self, command: &Command, args: Args, intake: &Intake, context: &Context) -> bool {
         let is_busy = intake.stall.as_ref().is_some_and(|stall| stall.refusal.is_some());
         if intake.stall.as_ref().is_some_and(|stall| self.must_wait_for(stall, command, args, context)) {
             self.state = State::Stalled;
         } else if intake.pause != Pause::None && !is_busy && self.is_held_by(intake.pause, command, args, context) {
             self.state = State::Paused;
-        } else if is_busy
-            && (matches!(command.name, "exec" | "discard" | "reset") && self.queue.is_open
-                || matches!(command.name, "unwatch" | "reset") && !self.queue.is_open)
-        {
-            intake.ended_watches.extend(self.queue.take_watches());
         }
         !matches!(self.state, State::Reading)
     }
@@ -285,7 +280,7 @@ impl Connection {
         let (Request { command, args, protocol, .. }, weight) = (*request, intake.sampler.weigh(request.command));
         match which {
             SessionCommand::Quit => self.state = State::Closing,
-            SessionCommand::Reset => self.queue.discard(&mut intake.batch),
+            SessionCommand::Reset => self.queue.discard(intake),
             _ => {}
         }
         if which == SessionCommand::Reset && self.session.is_listener() {
@@ -343,23 +338,21 @@ impl Connection {
     }
 
     #[cold]
-    fn refuse(&mut self, args: Args, error: &Error, batch: &mut Batch, context: &mut Context) -> bool {
+    fn refuse(&mut self, args: Args, error: &Error, intake: &mut Intake, context: &mut Context) -> bool {
         // A web page can make a browser send HTTP here, with commands in the body.
         if args.is(0, "POST") || args.is(0, "Host:") {
             debug!("Closing {}, which speaks HTTP", self.peer);
             self.state = State::Closing;
             return false;
         }
-        let named = find_command(&args[0])
-            .map(|named| args.get(1).and_then(|name| named.find_subcommand(name)).unwrap_or(named));
-        if let Some(command) = named.filter(|command| !command.accepts(args.len())) {
+        if let Some(command) = with_wrong_arity(args) {
             context.command_stats.of(command).rejected += 1;
         }
-        let abort = args.is(0, "EXEC").then(|| abort_for(error)).inspect(|_| self.queue.discard(batch));
+        let abort = args.is(0, "EXEC").then(|| abort_for(error)).inspect(|_| self.queue.discard(intake));
         let error = abort.as_ref().unwrap_or(error);
         self.queue.is_spoiled |= self.queue.is_open;
         context.command_stats.count_error(error.text());
-        self.answer_with_error(error.text(), batch)
+        self.answer_with_error(error.text(), &mut intake.batch)
     }
 
     #[cold]

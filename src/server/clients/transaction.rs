@@ -59,16 +59,12 @@ impl Queue {
     }
 
     /// Drops the commands, and ends the watches.
-    pub fn discard(&mut self, batch: &mut Batch) {
-        self.unwatch(batch);
+    pub fn discard(&mut self, intake: &mut Intake) {
+        intake.end_watches(self.take_watches());
         *self = Self::default();
     }
 
-    fn unwatch(&mut self, batch: &mut Batch) {
-        self.take_watches().iter().for_each(|watch| batch.add_for_watch(&internal::END_WATCH, watch));
-    }
-
-    pub fn take_watches(&mut self) -> Vec<Arc<Watch>> {
+    fn take_watches(&mut self) -> Vec<Arc<Watch>> {
         self.watched = HashSet::with_hasher(self.watched.hasher().clone());
         mem::take(&mut self.watches)
     }
@@ -108,7 +104,7 @@ impl Connection {
                     return self.observe(command, args, &mut intake.batch, context);
                 }
                 Err(error) => {
-                    self.queue.discard(&mut intake.batch);
+                    self.queue.discard(intake);
                     self.observe(command, args, &mut intake.batch, context);
                     Err(error)
                 }
@@ -116,8 +112,8 @@ impl Connection {
             _ => {
                 match which {
                     TransactionCommand::Watch => self.watch(args, &mut intake.batch, context),
-                    TransactionCommand::Unwatch => self.queue.unwatch(&mut intake.batch),
-                    TransactionCommand::Discard => self.queue.discard(&mut intake.batch),
+                    TransactionCommand::Unwatch => intake.end_watches(self.queue.take_watches()),
+                    TransactionCommand::Discard => self.queue.discard(intake),
                     _ => self.queue.is_open = true,
                 }
                 Ok(())
