@@ -87,7 +87,8 @@ fn snapshot(bytes: &[u8]) {
             is_sound = job.failure().is_none();
             is_sound && !reader.framer.is_finished()
         });
-        if is_sound {
+        if is_sound && std::iter::repeat_with(|| shard.build_load()).find(|built| *built != Ok(false)) == Some(Ok(true))
+        {
             shard.commit_load();
             Digest::shares(shard.store());
             shard.store().keyspace.flush_all();

@@ -1,17 +1,17 @@
-//! A run of RDB records, routed to the shards that decode and insert them.
+//! A run of RDB records, routed to the shards that decode and stage them.
 
 use super::CONTROL;
 use crate::config::Tuning;
 use crate::keyspace::{
-    Blob, Entry, InheritedScripts, Keyspace, Libraries, Place, Recorder, Router, ShardId, UnixMillis, UsageClock,
-    Value, library_name,
+    Blob, Entry, InheritedScripts, Libraries, Place, Router, ShardId, Staging, UnixMillis, UsageClock, Value,
+    library_name,
 };
 use crate::rdb::{RdbError, Record, StoredValue};
 use bytes::Bytes;
 use std::borrow::Cow;
 use std::sync::OnceLock;
 
-/// How many records ahead a bucket is fetched.
+/// How many records ahead their bytes are fetched.
 const PREFETCH_DISTANCE: usize = 12;
 
 pub struct LoadBatch {
@@ -62,29 +62,29 @@ impl LoadBatch {
         !self.parts[shard].is_empty() || (shard == CONTROL.index() && self.libraries.len() + self.scripts.len() > 0)
     }
 
-    pub(super) fn insert_part(
-        &self,
-        shard: ShardId,
-        keyspace: &mut Keyspace<impl Recorder>,
-        tuning: &Tuning,
-        now: UnixMillis,
-    ) {
+    pub(super) fn stage_part(&self, shard: ShardId, staging: &mut Staging, tuning: &Tuning, now: UnixMillis) {
         if shard == CONTROL {
-            keyspace.libraries.extend(self.libraries.clone());
-            keyspace.scripts.extend(self.scripts.clone());
+            staging.libraries.extend(self.libraries.clone());
+            staging.scripts.extend(self.scripts.clone());
         }
         let (records, clock) = (&self.parts[shard.index()], UsageClock { policy: tuning.eviction, now });
         for (index, (place, record)) in records.iter().enumerate() {
-            if let Some((place, record)) = records.get(index + PREFETCH_DISTANCE) {
-                keyspace.table(record.db).prefetch_bucket(*place);
+            if let Some((_, record)) = records.get(index + PREFETCH_DISTANCE) {
                 record.prefetch(&self.input);
             }
-            let inserted = self.key_of(record, &self.input).and_then(|key| {
-                self.insert(&key, *place, record, keyspace, tuning, &clock).map_err(|error| error.in_key(&key))
+            let decoded = self.key_of(record, &self.input).and_then(|key| {
+                self.decode(&key, record, &mut staging.unfinished, tuning, &clock).map_err(|error| error.in_key(&key))
             });
-            if let Err(error) = inserted {
-                self.failure.get_or_init(|| error.to_string());
-                return;
+            match decoded {
+                Ok(None) => {}
+                Ok(Some(entry)) => {
+                    entry.expect_more();
+                    staging.add(record.db, *place, entry);
+                }
+                Err(error) => {
+                    self.failure.get_or_init(|| error.to_string());
+                    return;
+                }
             }
         }
     }
@@ -97,40 +97,44 @@ impl LoadBatch {
         )
     }
 
+    /// `None` unless the record completes an entry.
     #[inline]
-    fn insert(
+    fn decode(
         &self,
         key: &[u8],
-        place: Place,
         record: &Record,
-        keyspace: &mut Keyspace<impl Recorder>,
+        unfinished: &mut Option<Entry>,
         tuning: &Tuning,
         clock: &UsageClock,
-    ) -> Result<(), RdbError> {
-        let entry = match (keyspace.table(record.db).find(key, place), record.key, &record.value) {
-            (Some(slot), None, StoredValue::Part(part))
-                if keyspace.table(record.db).entry(slot).kind() == part.kind() =>
-            {
-                return keyspace.update(record.db, slot, |entry| part.add_to(entry, &self.input, &tuning.packing));
+    ) -> Result<Option<Entry>, RdbError> {
+        let part = match &record.value {
+            StoredValue::String(value) => {
+                let entry = match value.decode(&self.input)? {
+                    Cow::Borrowed(bytes) => Entry::new(key, Value::received(bytes, &self.input), record.deadline),
+                    Cow::Owned(bytes) => Entry::new(key, Value::from(&Bytes::from(bytes)), record.deadline),
+                };
+                entry.set_usage(clock.restore(record.usage));
+                return Ok(Some(entry));
             }
-            (Some(_), ..) => return Err(RdbError::Corrupt("a key appears twice")),
-            (None, None, _) => return Err(RdbError::Corrupt("a collection lacks its first part")),
-            (None, _, StoredValue::String(value)) => match value.decode(&self.input)? {
-                Cow::Borrowed(bytes) => Entry::new(key, Value::received(bytes, &self.input), record.deadline),
-                Cow::Owned(bytes) => Entry::new(key, Value::from(&Bytes::from(bytes)), record.deadline),
-            },
-            (None, _, StoredValue::Part(part)) => {
-                let mut entry = Entry::empty(key, part.kind());
-                entry.set_deadline(record.deadline);
-                part.add_to(&mut entry, &self.input, &tuning.packing).map(|()| entry)?
-            }
+            StoredValue::Part(part) => part,
         };
-        // Old versions of Redis could save an empty collection.
-        if !entry.is_drained() {
-            entry.expect_more();
+        let mut entry = if record.key.is_some() {
+            let mut entry = Entry::empty(key, part.kind());
+            entry.set_deadline(record.deadline);
+            entry
+        } else {
+            let earlier_parts = unfinished.take().filter(|entry| entry.kind() == part.kind());
+            earlier_parts.ok_or(RdbError::Corrupt("a collection lacks its first part"))?
+        };
+        part.add_to(&mut entry, &self.input, &tuning.packing)?;
+        if record.key.is_some() {
             entry.set_usage(clock.restore(record.usage));
-            keyspace.insert(record.db, place, entry);
         }
-        Ok(())
+        if !part.is_last {
+            *unfinished = Some(entry);
+            return Ok(None);
+        }
+        // Old versions of Redis could save an empty collection.
+        Ok(Some(entry).filter(|entry| !entry.is_drained()))
     }
 }

@@ -9,6 +9,7 @@ mod hash;
 mod libraries;
 mod sampling;
 mod segment;
+mod staging;
 mod table;
 mod usage;
 pub mod values;
@@ -17,7 +18,8 @@ pub use containers::{Blob, Element, HeapSize, Keyed, Map, Tree};
 pub use entry::{Entry, UnixMillis, Value};
 pub use hash::{Address, Place, Router, ShardId, hash_tag};
 pub use libraries::{InheritedScripts, Libraries, ScriptName, library_name};
-pub use table::{END, Slot, Table, Totals};
+pub use staging::Staging;
+pub use table::{DuplicateKey, END, Slot, Table, Totals};
 pub use usage::{Usage, UsageClock, UsageReport};
 
 use crate::runtime::memory;
@@ -100,11 +102,11 @@ impl<R: Recorder> Keyspace<R> {
         size_of_val(&self.tables[..]) + self.tables.iter().map(|table| table.totals().memory_bytes).sum::<usize>()
     }
 
-    /// Swaps in the contents of `other`, which has no snapshot running.
-    pub fn replace_with(&mut self, other: Self) {
-        (self.libraries, self.scripts) = (other.libraries, other.scripts);
-        for (db, table) in other.tables.into_iter().enumerate() {
-            self.replace_table(db as DbIndex, table);
+    /// Swaps in what was staged, once it is built.
+    pub fn replace_with(&mut self, staged: Staging) {
+        (self.libraries, self.scripts) = (staged.libraries, staged.scripts);
+        for (db, builder) in staged.builders.into_iter().enumerate() {
+            self.replace_table(db as DbIndex, builder.finish());
         }
     }
 

@@ -104,6 +104,12 @@ fn home(place: Place, depth: u32, width: usize) -> usize {
     ((u64::from(place << depth) * width as u64) >> Place::BITS) as usize
 }
 
+/// Five sixths of the lanes. Beyond that, probes get long.
+#[inline]
+pub fn capacity(width: usize) -> usize {
+    5 * width * LANES / 6
+}
+
 pub struct Segment {
     buckets: Box<[Bucket]>,
     /// For each bucket, a time before which none of its keys expires. Made for the first deadline.
@@ -141,10 +147,9 @@ impl Segment {
         self.buckets.len()
     }
 
-    /// At five sixths. Beyond that, probes get long.
     #[inline]
     pub fn is_full(&self) -> bool {
-        6 * self.len() >= 5 * self.width() * LANES
+        self.len() >= capacity(self.width())
     }
 
     /// For an index that has gone round at most once.

@@ -1,6 +1,10 @@
 //! One database's keys on one shard: an extendible hash table that a snapshot can walk while it
 //! changes. It grows and shrinks a segment at a time, so no write rehashes more than one.
 
+mod builder;
+
+pub use builder::{DuplicateKey, TableBuilder};
+
 use super::segment::{self, NARROW, NEVER, Segment, Signpost, Spot, WIDE};
 use super::values::{Kind, Reader, Stream};
 use super::{DbIndex, Entry, Map, Place, UnixMillis};
@@ -12,7 +16,7 @@ pub const END: u64 = 1 << Place::BITS;
 /// Two sibling segments with at most this many keys between them become one.
 const MERGE_ENTRIES_MAX: usize = 128;
 /// Home buckets in one step of a snapshot's walk: enough entries to overlap their cache misses.
-const WALK_STEP_HOMES: usize = 8;
+const WALK_STEP_HOMES: usize = 12;
 /// A sweep's budget counts segments passed over. These are what the dearer steps cost beside that.
 const SWEPT_SEGMENT_COST: usize = 32;
 const EXPIRED_KEY_COST: usize = 8;
@@ -156,22 +160,33 @@ impl Table {
     /// Adds an entry whose key is not in the table.
     #[inline]
     pub fn insert(&mut self, place: Place, entry: Entry) {
+        self.count_in(&entry);
+        let expiry = entry.next_expiry();
+        self.put(place, entry, expiry);
+    }
+
+    #[inline(always)]
+    fn count_in(&mut self, entry: &Entry) {
+        self.totals.count(entry, 1);
+        if entry.has_field_deadlines() {
+            note_field_deadlines(&mut self.expiring_hashes, entry.key(), true);
+        }
+    }
+
+    /// The part of an insertion that does not read the entry.
+    #[inline(always)]
+    fn put(&mut self, place: Place, entry: Entry, expiry: Option<UnixMillis>) {
         let index = loop {
             match self.segment_index(place) {
                 Some(index) if !self.segments[index].is_full() => break index,
                 full => self.grow(full),
             }
         };
-        self.totals.count(&entry, 1);
-        if entry.has_field_deadlines() {
-            note_field_deadlines(&mut self.expiring_hashes, entry.key(), true);
-        }
-        let deadline = entry.next_expiry();
         let spot = self.segments[index].insert(place, entry);
         if u64::from(place) >= self.walk_position {
             self.segments[index].mark(spot, self.epoch);
         }
-        self.note_deadline(Slot { segment: index as u32, spot }, deadline);
+        self.note_deadline(Slot { segment: index as u32, spot }, expiry);
     }
 
     #[inline]
@@ -252,14 +267,15 @@ impl Table {
     /// Hands the snapshot the next few entries that it is owed.
     pub(super) fn walk(&mut self, mut record: impl FnMut(DbIndex, &Entry)) {
         let Some((segment, places)) = self.stretch(self.walk_position, WALK_STEP_HOMES) else { return };
-        if let Some((segment, places)) = self.stretch(places.end, WALK_STEP_HOMES) {
-            segment.for_each_in(&places, |_, entry| entry.prefetch());
-        }
+        let mut owed = Vec::with_capacity(8 * WALK_STEP_HOMES);
         segment.for_each_in(&places, |spot, entry| {
             if !segment.is_marked(spot, self.epoch) {
-                record(self.walked_as, entry);
+                owed.push(entry);
             }
         });
+        // Misses of the TLB overlap only if the prefetches stand close together.
+        owed.iter().for_each(|entry| entry.prefetch());
+        owed.iter().for_each(|entry| record(self.walked_as, entry));
         self.walk_position = places.end;
     }
 

@@ -160,3 +160,40 @@ fn an_emptied_table_gives_its_segments_back() {
         Totals { memory_bytes: segment::NARROW * segment::BUCKET_BYTES, ..Totals::default() }
     );
 }
+
+fn stage(model: &Model, router: &Router) -> Staging {
+    let mut staging = Staging::new(2);
+    for ((db, key), (value, deadline)) in model {
+        staging.add(*db, router.address(key).place, Entry::new(key, value[..].into(), *deadline));
+    }
+    staging
+}
+
+#[test]
+fn a_staged_table_is_as_good_as_a_grown_one() {
+    // The larger two fill their segments to the brim, and the last also fills blocks.
+    for count in [0, 1, 500, 8 * 400, 256 * 533] {
+        let mut trial = Trial::new(count as u64);
+        let deadline = |number: usize| number.is_multiple_of(7).then_some(number as UnixMillis % 5);
+        trial.model =
+            (0..count).map(|number| ((1, format!("key:{number}").into()), (vec![], deadline(number)))).collect();
+        let mut staging = stage(&trial.model, &trial.router);
+        let slices = std::iter::repeat_with(|| staging.build(100).unwrap()).take_while(|is_whole| !is_whole).count();
+        assert!(slices >= count / 700, "{count} keys in {slices} slices");
+        trial.keyspace.replace_with(staging);
+        for _ in 0..3 {
+            trial.assert_matches_model();
+            trial.expire();
+            trial.churn(3000, 50);
+        }
+    }
+}
+
+#[test]
+fn a_key_that_is_staged_twice_is_named() {
+    let model: Model = (0..5000).map(|number| ((0, format!("key:{number}").into()), (vec![], None))).collect();
+    let router = Router::new([1; 16], 1);
+    let mut staging = stage(&model, &router);
+    staging.add(0, router.address(b"key:7").place, Entry::new(b"key:7", b"other"[..].into(), None));
+    assert_eq!(&staging.build(usize::MAX).unwrap_err().0[..], b"key:7");
+}

@@ -21,8 +21,8 @@ const RELEASE_LAG_BYTES: usize = 16 << 20;
 pub enum Step {
     /// Also says where they are, for an error.
     Records(LoadBatch, String),
-    /// It comes once, before any commands, also if there was no RDB. Put the records in place.
-    RecordsEnded,
+    /// It comes once, before any commands, also if there was no RDB. Put the records in place. It has their file's path.
+    RecordsEnded(PathBuf),
     Commands(Batch),
     /// It has moved on, with nothing to show.
     Nothing,
@@ -133,11 +133,12 @@ impl Restore {
             }
             Phase::Records { reader, window_bytes } => file.read_records(reader, window_bytes, engine),
             Phase::RecordsEnded => {
+                let path = file.path.clone();
                 if !self.is_aof {
                     self.files.clear();
                 }
                 self.begin_commands();
-                Ok(Step::RecordsEnded)
+                Ok(Step::RecordsEnded(path))
             }
             Phase::Commands(..) => self.read_commands(engine),
         }

@@ -4,7 +4,7 @@ use super::Key;
 use super::local_deadlines::LocalDeadlines;
 use super::tracked::Tracked;
 use crate::commands::{CommandStats, Interpreters, Waiter, Watch};
-use crate::keyspace::{Address, Blob, DbIndex, Keyspace, ShardId, UnixMillis};
+use crate::keyspace::{Address, Blob, DbIndex, Keyspace, ShardId, Staging, UnixMillis};
 use crate::rdb::ChunkWriter;
 use hashbrown::HashTable;
 use std::collections::VecDeque;
@@ -47,8 +47,8 @@ impl Store {
     }
 
     /// Puts a whole new dataset in place, which may change any key that is watched or waited for.
-    pub fn replace_keyspace(&mut self, keyspace: Keyspace<ChunkWriter>) {
-        self.keyspace.replace_with(keyspace);
+    pub fn replace_keyspace(&mut self, staged: Staging) {
+        self.keyspace.replace_with(staged);
         self.local_deadlines = LocalDeadlines::default();
         self.interpreters.forget_functions();
         self.tracked.forget_readers();

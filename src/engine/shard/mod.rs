@@ -1,6 +1,7 @@
 //! One core's place in the engine: it takes tickets for the core's jobs, and runs its own slice of
 //! everybody's, in ticket order. Owned by that core.
 
+mod loading;
 mod stages;
 
 use super::merge::TicketEffects;
@@ -10,7 +11,7 @@ use super::tickets::{Claim, Reader};
 use super::{Batch, CONTROL, Engine, Hold, Job, Mode, SnapshotFeed, Source, Work};
 use crate::commands::{Store, internal};
 use crate::config::Events;
-use crate::keyspace::{Keyspace, ShardId, UnixMillis};
+use crate::keyspace::{Keyspace, ShardId, Staging, UnixMillis};
 use crate::rdb::{ChunkWriter, Style};
 use crate::runtime::clock;
 use crate::runtime::fiber::FiberStack;
@@ -63,8 +64,8 @@ pub struct Shard {
     spare_stack: Option<FiberStack>,
     /// Jobs that found the ring full.
     unticketed: VecDeque<Arc<Job>>,
-    /// Receives a primary's snapshot, out of the clients' sight.
-    staging: Option<Keyspace<ChunkWriter>>,
+    /// While a snapshot is loaded, from a primary or from a file.
+    staging: Option<Staging>,
     snapshot: Option<Arc<SnapshotFeed>>,
     readers: Account,
 }
@@ -172,29 +173,6 @@ impl Shard {
         self.engine.change_counts[self.id.index()].store(self.change_count() + count, Ordering::Relaxed);
     }
 
-    /// How many keys are loaded and not yet in place.
-    pub fn staged_key_count(&self) -> usize {
-        self.staging.as_ref().map_or(0, Keyspace::key_count)
-    }
-
-    /// Makes room for `Work::Load`.
-    pub fn begin_load(&mut self) {
-        self.discard_load();
-        self.staging = Some(Keyspace::new(self.store().keyspace.tables().len()));
-    }
-
-    /// Puts what was loaded in place of the shard's keys.
-    pub fn commit_load(&mut self) {
-        let loaded = self.staging.take().expect("a load has begun");
-        self.store().replace_keyspace(loaded);
-    }
-
-    pub fn discard_load(&mut self) {
-        if let Some(mut staging) = self.staging.take() {
-            staging.flush_all();
-        }
-    }
-
     fn take_tickets(&mut self, now: UnixMillis) {
         while let Some(job) = self.unticketed.front() {
             let Some(ticket) = self.engine.tickets.publish(job, &job.shards, now) else {
@@ -228,7 +206,7 @@ impl Shard {
             }
             Work::Load(batch) => {
                 let staging = self.staging.as_mut().expect("a load has begun");
-                batch.insert_part(self.id, staging, &self.mode.tuning, claim.unix_millis);
+                batch.stage_part(self.id, staging, &self.mode.tuning, claim.unix_millis);
             }
             Work::Barrier(run) => run(self),
         }

@@ -121,7 +121,7 @@ impl Control {
         });
     }
 
-    /// Two barriers: only after the first is it known that every shard could decode its share.
+    /// Only after a barrier is it known that every shard could decode its share.
     pub(super) fn end_load(&mut self, number: u64, position: Position, db: DbIndex, context: &mut Context) {
         let hides_old_data =
             self.attempt(number).is_some_and(|attempt| attempt.stage == Stage::Loading { hides_old_data: true });
@@ -135,8 +135,12 @@ impl Control {
                     "it has {new} keys and a new history, and this replica has {old} (replica-refuse-empty-primary)"
                 );
                 control.lose_link(&LinkError::Guarded(format!("{why}. {CONSENT}")), context);
-            } else if control.enter_stage(number, Stage::Committing) {
-                control.commit(number, position, db, context);
+            } else if control.attempt(number).is_some() {
+                let is_wanted = move |control: &mut Self| control.attempt(number).is_some();
+                control.build_load(is_wanted, context, move |control, context, outcome| match outcome {
+                    Ok(()) => control.commit(number, position, db, context),
+                    Err(error) => control.lose_link(&error.into(), context),
+                });
             }
         });
     }
@@ -149,6 +153,7 @@ impl Control {
     }
 
     fn commit(&mut self, number: u64, position: Position, db: DbIndex, context: &mut Context) {
+        self.enter_stage(number, Stage::Committing);
         self.mode.has_backlog = true;
         let commit = |shard: &mut Shard| {
             shard.commit_load();

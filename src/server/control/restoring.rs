@@ -4,7 +4,9 @@ use super::Control;
 use super::throttle::Throttle;
 use crate::engine::{Shard, Work};
 use crate::persistence::{Restore, Step};
+use crate::rdb::RdbError;
 use crate::server::context::Context;
+use std::path::PathBuf;
 use std::time::Instant;
 use tracing::warn;
 
@@ -66,10 +68,15 @@ impl Control {
                     self.restore_batch(batch.len(), Work::Load(batch), Some(place), context)
                 }
                 Ok(Step::Commands(batch)) => self.restore_batch(batch.len(), Work::Commands(batch), None, context),
-                Ok(step @ (Step::RecordsEnded | Step::End)) => {
+                Ok(step @ (Step::RecordsEnded(_) | Step::End)) => {
                     restoring.is_draining = true;
-                    let is_over = restoring.is_for_link || matches!(step, Step::End);
-                    self.in_turn(context, move |control, context| control.handle_drained(number, is_over, context));
+                    self.in_turn(context, move |control, context| match (control.restoring(number), step) {
+                        (None, _) => {}
+                        (Some(Restoring { is_for_link: false, .. }), Step::RecordsEnded(path)) => {
+                            control.commit_records(number, path, context)
+                        }
+                        _ => control.end_restore(Ok(()), context),
+                    });
                 }
             }
         }
@@ -97,14 +104,33 @@ impl Control {
         });
     }
 
-    fn handle_drained(&mut self, number: u64, is_over: bool, context: &mut Context) {
-        let Some(restoring) = self.restoring(number) else { return };
-        restoring.is_draining = false;
-        if is_over {
-            self.end_restore(Ok(()), context)
-        } else {
-            self.barrier(context, Shard::commit_load, |control, context, _| control.broker.announce_new_data(context))
-        }
+    fn commit_records(&mut self, number: u64, path: PathBuf, context: &mut Context) {
+        let is_wanted = move |control: &mut Self| control.restoring(number).is_some();
+        self.build_load(is_wanted, context, move |control, context, outcome| {
+            if let Err(error) = outcome {
+                return control.end_restore(Err(format!("{path:?}: {error}")), context);
+            }
+            control.restoring.as_mut().expect("it is wanted").is_draining = false;
+            control
+                .barrier(context, Shard::commit_load, |control, context, _| control.broker.announce_new_data(context))
+        });
+    }
+
+    /// Has the shards make tables of what they have staged, in slices between which they serve clients.
+    /// `then` is not called if the load has been given up meanwhile.
+    pub(super) fn build_load(
+        &mut self,
+        is_wanted: impl Fn(&mut Self) -> bool + 'static,
+        context: &mut Context,
+        then: impl FnOnce(&mut Self, &mut Context, Result<(), RdbError>) + 'static,
+    ) {
+        self.barrier(context, Shard::build_load, move |control, context, shards| {
+            match shards.into_iter().try_fold(true, |are_whole, is_whole| Ok(are_whole & is_whole?)) {
+                _ if !is_wanted(control) => {}
+                Ok(false) => control.build_load(is_wanted, context, then),
+                outcome => then(control, context, outcome.map(drop)),
+            }
+        });
     }
 
     fn end_restore(&mut self, outcome: Result<(), String>, context: &mut Context) {
