@@ -3,6 +3,7 @@
 use super::directives::{Access, Directive, Trait};
 use super::{Config, values};
 use crate::runtime::tls::{ClientAuth, Session, TlsContexts, TlsSettings};
+use std::time::Duration;
 
 #[derive(Clone)]
 pub struct Tls {
@@ -15,7 +16,12 @@ pub struct Tls {
 
 impl Default for Tls {
     fn default() -> Self {
-        let settings = TlsSettings { session_caching: true, session_cache_size: 20 * 1024, ..TlsSettings::default() };
+        let settings = TlsSettings {
+            session_caching: true,
+            session_cache_size: 20 * 1024,
+            session_cache_timeout: Duration::from_secs(300),
+            ..TlsSettings::default()
+        };
         Self { port: 0, replication: false, settings, contexts: None }
     }
 }
@@ -70,4 +76,5 @@ pub(super) static DIRECTIVES: &[Directive] = &[
     directive!("tls-prefer-server-ciphers" => tls.settings.prefer_server_ciphers, yes_or_no),
     directive!("tls-session-caching" => tls.settings.session_caching, yes_or_no),
     directive!("tls-session-cache-size" => tls.settings.session_cache_size, integer 0..=i32::MAX.into()),
+    directive!("tls-session-cache-timeout" => tls.settings.session_cache_timeout, seconds 0..=i32::MAX.into()),
 ];

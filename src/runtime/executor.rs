@@ -1,18 +1,15 @@
-//! The cores' threads: glommio executors, each with a helper thread for calls that block.
+//! The cores' threads. Where it can, glommio places each on its CPU and NUMA node.
 
 use super::locked_memory::retry_briefly;
-use glommio::{LocalExecutorBuilder, Placement};
+use crossbeam::channel::Sender;
+use glommio::{LocalExecutor, LocalExecutorBuilder, Placement};
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use std::io;
-use std::task::{Context, Waker};
-use std::time::Duration;
 
 /// Sockets use the core's own ring, so the executor's rings can be tiny.
 const EXECUTOR_RING_DEPTH: usize = 16;
 const EXECUTOR_IO_MEMORY_BYTES: usize = 64 * 1024;
-/// How soon a busy core lets the executor's other tasks run, while there are any.
-pub(super) const PREEMPT_AFTER: Duration = Duration::from_millis(5);
 
 /// The cores that affinity and the cgroup's quota allow.
 pub fn usable_cores() -> usize {
@@ -29,46 +26,44 @@ pub fn allowed_cpus() -> Vec<usize> {
 pub struct Thread {
     pub name: String,
     pub cpu: Option<usize>,
-    /// On io_uring, a thread without one can use its ring, but cannot look names up. On epoll no thread has one.
+    /// On epoll no thread has one, whatever this says.
     pub has_executor: bool,
 }
 
 impl Thread {
-    /// Runs `body` on the new thread, or `on_failure` if the thread cannot be set up.
-    pub fn spawn<F: Future<Output = ()>>(
+    /// The new thread calls `prepare`, tells `report` whether it is ready, and then runs what was prepared.
+    pub fn spawn<Loop: FnOnce()>(
         self,
-        body: impl FnOnce() -> F + Send + 'static,
-        on_failure: impl FnOnce(io::Error) + Send + 'static,
+        prepare: impl FnOnce() -> io::Result<Loop> + Send + 'static,
+        report: Sender<io::Result<()>>,
     ) -> io::Result<()> {
         let Self { name, cpu, has_executor } = self;
-        let run = move || {
-            let body = async { body().await };
-            let outcome =
-                if has_executor && super::is_on_io_uring() { run_on_executor(cpu, body) } else { run_bare(cpu, body) };
-            outcome.unwrap_or_else(on_failure);
-        };
-        super::thread::spawn(&name, run)
+        super::thread::spawn(&name, move || {
+            let body = || {
+                let run = prepare()?;
+                let _ = report.send(Ok(()));
+                run();
+                Ok(())
+            };
+            let outcome = match has_executor && super::is_on_io_uring() {
+                true => make_executor(cpu).and_then(|executor| executor.run(async { body() })),
+                false => cpu.map_or(Ok(()), pin_to).and_then(|()| body()),
+            };
+            outcome.unwrap_or_else(|error| _ = report.send(Err(error)));
+        })
     }
 }
 
-fn run_on_executor(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()> {
-    let builder = || {
-        LocalExecutorBuilder::new(cpu.map_or(Placement::Unbound, Placement::Fixed))
-            .ring_depth(EXECUTOR_RING_DEPTH)
-            .io_memory(EXECUTOR_IO_MEMORY_BYTES)
-            .preempt_timer(PREEMPT_AFTER)
-    };
-    retry_briefly(|| builder().make().map_err(|error| io::Error::other(error.to_string())))?.run(body);
-    Ok(())
+fn make_executor(cpu: Option<usize>) -> io::Result<LocalExecutor> {
+    retry_briefly(|| {
+        let builder = LocalExecutorBuilder::new(cpu.map_or(Placement::Unbound, Placement::Fixed));
+        let builder = builder.ring_depth(EXECUTOR_RING_DEPTH).io_memory(EXECUTOR_IO_MEMORY_BYTES);
+        builder.make().map_err(|error| io::Error::other(error.to_string()))
+    })
 }
 
-fn run_bare(cpu: Option<usize>, body: impl Future<Output = ()>) -> io::Result<()> {
-    if let Some(cpu) = cpu {
-        let mut only = CpuSet::new();
-        only.set(cpu)?;
-        sched_setaffinity(Pid::from_raw(0), &only)?;
-    }
-    let progress = std::pin::pin!(body).poll(&mut Context::from_waker(Waker::noop()));
-    assert!(progress.is_ready(), "only a lookup yields, and that needs an executor");
-    Ok(())
+fn pin_to(cpu: usize) -> io::Result<()> {
+    let mut only = CpuSet::new();
+    only.set(cpu)?;
+    Ok(sched_setaffinity(Pid::from_raw(0), &only)?)
 }

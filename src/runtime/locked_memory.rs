@@ -13,10 +13,11 @@ const EXECUTOR_BYTES: u64 = 256 * 1024;
 static LIMIT_BYTES: LazyLock<u64> = LazyLock::new(|| getrlimit(Resource::RLIMIT_MEMLOCK).map_or(0, |(soft, _)| soft));
 static PINNED_BYTES: AtomicU64 = AtomicU64::new(0);
 
-/// For that many rings and one executor, which refuses to start on less than 512 KiB.
+/// For that many rings, with some to spare for the user's other processes.
 pub(super) fn check_rings_fit(count: usize) -> Result<(), String> {
     const RING_BYTES: u64 = 32 * 1024;
-    let needed = 2 * EXECUTOR_BYTES + count as u64 * RING_BYTES;
+    const SPARE_BYTES: u64 = 512 * 1024;
+    let needed = SPARE_BYTES + count as u64 * RING_BYTES;
     let shortage = || {
         format!(
             "RLIMIT_MEMLOCK is {} KiB; raise it to {} KiB or more with 'ulimit -l'",

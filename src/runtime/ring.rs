@@ -44,8 +44,8 @@ pub struct Ring<T> {
     decrypted: Vec<(T, Completion)>,
 }
 
-impl<T: Copy + 'static> Ring<T> {
-    /// Call on the thread that will use it. `doorbell` must outlive the ring.
+impl<T: Copy> Ring<T> {
+    /// Call on the thread that will use it.
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
         Ok(Self { kernel: Kernel::new(doorbell)?, tagged: Vec::new(), encrypted: Slab::new(), decrypted: Vec::new() })
     }
@@ -55,7 +55,11 @@ impl<T: Copy + 'static> Ring<T> {
         self.kernel.await_connections(Tag::Caller(token), listener);
     }
 
+    /// With TLS, `HungUp` may come twice.
     pub fn await_hang_up(&mut self, token: T, socket: &Socket) {
+        if socket.is_encrypted() {
+            self.advance_session(token, socket, Session::await_hang_up);
+        }
         self.kernel.await_hang_up(Tag::Caller(token), socket);
     }
 
@@ -86,9 +90,9 @@ impl<T: Copy + 'static> Ring<T> {
     }
 
     /// Submits what was started, waits up to `patience` for anything to happen, and collects it.
-    pub async fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
+    pub fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
         let mut tagged = std::mem::take(&mut self.tagged);
-        self.kernel.exchange(if self.decrypted.is_empty() { patience } else { Duration::ZERO }, &mut tagged).await;
+        self.kernel.exchange(if self.decrypted.is_empty() { patience } else { Duration::ZERO }, &mut tagged);
         for (tag, completion) in tagged.drain(..) {
             match tag {
                 Tag::Caller(token) => completions.push((token, completion)),

@@ -80,7 +80,7 @@ impl Daemon {
         })
     }
 
-    pub async fn run(mut self, should_stop: &AtomicBool) {
+    pub fn run(mut self, should_stop: &AtomicBool) {
         info!("Ready to accept connections, on port {}", self.config.main_port());
         tell_supervisor("STATUS=Ready to accept connections\nREADY=1\n", &self.config);
         let (mut completions, mut next_tick) = (Vec::new(), 0);
@@ -101,7 +101,7 @@ impl Daemon {
             }
             self.act();
             let patience = Duration::from_millis((next_tick - now()).max(0) as u64);
-            self.ring.exchange(patience, &mut completions).await;
+            self.ring.exchange(patience, &mut completions);
         }
         self.exit();
     }

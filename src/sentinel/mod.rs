@@ -22,7 +22,6 @@ pub use daemon::restore;
 use std::convert::Infallible;
 use std::error::Error;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::mpsc;
 use tracing::{info, warn};
 
 /// The loop sees it on its next tick.
@@ -52,19 +51,11 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
     info!("Sentinel ID is {}", machine.common.id);
 
     let doorbell = Doorbell::new().map_err(failed_to("make a doorbell"))?;
-    let (report, outcome) = mpsc::channel();
-    let report_failure = report.clone();
-    let body = move || async move {
-        match Daemon::new((config, users), path, machine, listeners, &doorbell) {
-            Ok(daemon) => {
-                let _ = report.send(Ok(()));
-                daemon.run(&SHOULD_STOP).await;
-            }
-            Err(error) => _ = report.send(Err(error)),
-        }
+    let (report, outcome) = crossbeam::channel::bounded(1);
+    let prepare = move || {
+        Daemon::new((config, users), path, machine, listeners, &doorbell).map(|daemon| || daemon.run(&SHOULD_STOP))
     };
-    let thread = executor::Thread { name: "sentinel".into(), cpu: None, has_executor: true };
-    (thread.spawn(body, move |error| _ = report_failure.send(Err(error))))
+    (executor::Thread { name: "sentinel".into(), cpu: None, has_executor: false }.spawn(prepare, report))
         .and_then(|()| outcome.recv().expect("it reports either way"))
         .map_err(failed_to("start its loop"))?;
     let mut signals = launch.finish(pidfile.as_deref())?;

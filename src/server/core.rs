@@ -41,7 +41,7 @@ impl Core {
         Ok(Self { context, clients: Clients::default(), control, housekept: (now, Stats::default()) })
     }
 
-    pub async fn run(mut self) {
+    pub fn run(mut self) {
         let engine = Arc::clone(&self.context.shared.engine);
         let doorbell = engine.doorbell(self.context.shard.id);
         let mut completions = Vec::new();
@@ -54,7 +54,7 @@ impl Core {
                     patience = self.time_to_next_timer();
                 }
             }
-            self.context.ring.exchange(patience, &mut completions).await;
+            self.context.ring.exchange(patience, &mut completions);
             doorbell.announce_running();
             (self.context.now, self.context.unix_millis) = (clock::now(), clock::unix_millis());
             completions.drain(..).for_each(|(token, completion)| self.handle_completion(token, completion));

@@ -59,30 +59,16 @@ fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;
     let (shared, config) = (Arc::new(Shared::new(engine)), Arc::new(config));
     let cpus = placement::cpus_to_pin_to(&config).map_err(refused("pin the shards"))?;
-    let all_have_executors = can_afford_executors(shards.len());
+    let has_executor = can_afford_executors(shards.len());
     let (report, reports) = crossbeam::channel::unbounded();
     let mut control_parts = Some(control::ControlParts { merger, listeners, metrics });
     for shard in shards {
         let (shared, settings, id) = (Arc::clone(&shared), (Arc::clone(&config), Arc::clone(&users)), shard.id);
         let control_parts = control_parts.take_if(|_| id == CONTROL);
-        let (report_start, report_failure) = (report.clone(), report.clone());
-        let body = move || async move {
-            match core::Core::new(shared, settings, shard, control_parts) {
-                Ok(core) => {
-                    let _ = report_start.send(Ok(()));
-                    core.run().await;
-                }
-                Err(error) => _ = report_start.send(Err(error)),
-            }
-        };
-        let on_failure = move |error| _ = report_failure.send(Err(error));
+        let prepare = move || core::Core::new(shared, settings, shard, control_parts).map(|core| || core.run());
         let cpu = cpus.iter().cycle().nth(id.index()).copied();
-        let thread = executor::Thread {
-            name: format!("shard-{}", id.0),
-            cpu,
-            has_executor: id == CONTROL || all_have_executors,
-        };
-        thread.spawn(body, on_failure).map_err(failed_to("start a thread"))?;
+        let thread = executor::Thread { name: format!("shard-{}", id.0), cpu, has_executor };
+        thread.spawn(prepare, report.clone()).map_err(failed_to("start a thread"))?;
     }
     let started: Result<(), _> = thread::incoming(&reports).take(config.shards.into()).collect();
     started.map_err(failed_to("start a shard (each takes locked memory and descriptors: see ulimit -l and -n)"))?;

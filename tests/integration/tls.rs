@@ -2,8 +2,14 @@
 
 use crate::support::*;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, IsCa, KeyPair};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::{ClientConfig, ClientConnection, HandshakeKind, RootCertStore, StreamOwned};
 use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::process::Command;
+use std::sync::Arc;
 use tempfile::TempDir;
 
 /// An authority, and one certificate from it.
@@ -11,8 +17,13 @@ struct Keys(TempDir);
 
 impl Keys {
     fn new() -> Self {
+        Self::from_authority(|_| {})
+    }
+
+    fn from_authority(change: fn(&mut CertificateParams)) -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+        change(&mut params);
         params.distinguished_name.push(rcgen::DnType::CommonName, "authority");
         let authority = CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap();
         let (key, folder) = (KeyPair::generate().unwrap(), TempDir::new().unwrap());
@@ -55,6 +66,25 @@ impl Keys {
         own.inspect(|own| _ = client.args(["--cert", &own.path("cert"), "--key", &own.path("key")]));
         client.arg("PING").output().unwrap().stdout == b"PONG\n"
     }
+
+    fn client_config(&self) -> Arc<ClientConfig> {
+        let certificate = |name| CertificateDer::from_pem_file(self.path(name)).unwrap();
+        let mut roots = RootCertStore::empty();
+        roots.add(certificate("ca")).unwrap();
+        let key = PrivateKeyDer::from_pem_file(self.path("key")).unwrap();
+        #[allow(deprecated, reason = "the only provider that is built is the one wanted")]
+        let builder = ClientConfig::builder();
+        builder.with_root_certificates(roots).with_client_auth_cert(vec![certificate("cert")], key).unwrap().into()
+    }
+}
+
+/// A connection that has had its first reply.
+fn connect(port: u16, config: &Arc<ClientConfig>) -> StreamOwned<ClientConnection, TcpStream> {
+    let session = ClientConnection::new(Arc::clone(config), "elsewhere.invalid".try_into().unwrap()).unwrap();
+    let (mut stream, mut reply) = (StreamOwned::new(session, Client::connect(port).stream.into_inner()), [0; 7]);
+    stream.write_all(b"PING\r\n").and_then(|()| stream.read_exact(&mut reply)).unwrap();
+    assert_eq!(&reply, b"+PONG\r\n");
+    stream
 }
 
 #[test]
@@ -96,11 +126,73 @@ fn a_failed_handshake_closes_only_its_connection() {
 #[test]
 fn a_primary_from_another_authority_is_refused() {
     let (keys, strangers, port) = (Keys::new(), Keys::new(), free_port());
-    let _primary = Server::tributary(1, &format!("{} --tls-auth-clients no", strangers.flags(port)));
+    let primary = Server::tributary(1, &format!("{} --tls-auth-clients no", strangers.flags(port)));
     let mut replica = Server::tributary(1, &keys.flags(0));
     replica.start_following(port);
     replica.wait_for_log("TLS: invalid peer certificate");
+    primary.wait_for_log("TLS: received fatal alert");
     assert_eq!(replica.info("master_link_status"), "down");
+}
+
+#[test]
+fn an_authority_must_be_a_current_ca_as_for_redis() {
+    let expired = Keys::from_authority(|params| params.not_after = rcgen::date_time_ymd(2001, 1, 1));
+    let (keys, no_ca) = (Keys::new(), Keys::from_authority(|params| params.is_ca = IsCa::ExplicitNoCa));
+    for strangers in [expired, no_ca] {
+        let ports = [(); 2].map(|()| free_port());
+        let flags = |port| format!("{} --tls-ca-cert-file {}", keys.flags(port), strangers.path("ca"));
+        let (ours, _stock) = (Server::tributary(1, &flags(ports[0])), Server::stock(Peer::Redis70, &flags(ports[1])));
+        assert_eq!(ports.map(|port| keys.can_ping(port, Some(&strangers))), [false; 2]);
+        ours.wait_for_log("its authority's certificate is out of date, or is not a CA's");
+    }
+}
+
+#[test]
+fn a_folder_of_authorities_counts_only_hashed_names() {
+    let (keys, next, port) = (Keys::new(), Keys::new(), free_port());
+    let mut server = Server::tributary(1, &keys.flags(port));
+    let reload = format!("CONFIG SET tls-ca-cert-dir {}", next.path(""));
+    server.ok(&reload);
+    assert!(!keys.can_ping(port, Some(&next)));
+    fs::copy(next.path("ca"), next.path("0123abcd.0")).unwrap();
+    server.ok(&reload);
+    assert!(keys.can_ping(port, Some(&next)));
+}
+
+#[test]
+fn a_blocked_client_that_says_farewell_takes_no_element() {
+    let (keys, port) = (Keys::new(), free_port());
+    let mut server = Server::tributary(2, &keys.flags(port));
+    let mut client = connect(port, &keys.client_config());
+    for reply in ["*2\r\n$1\r\nq\r\n$1\r\na\r\n+PONG\r\n", ""] {
+        client.write_all(b"BLPOP q 0\r\n").unwrap();
+        server.wait_for_info("blocked_clients", "1");
+        client.write_all(b"PING\r\n").unwrap();
+        if reply.is_empty() {
+            // Its socket stays open.
+            client.conn.send_close_notify();
+            client.flush().unwrap();
+            client.read_to_end(&mut Vec::new()).unwrap();
+        }
+        server.call("LPUSH q a");
+        let mut read = vec![0; reply.len()];
+        client.read_exact(&mut read).unwrap();
+        assert_eq!(read, reply.as_bytes());
+    }
+    assert_eq!(server.call("LLEN q"), "1");
+}
+
+#[test]
+fn a_session_is_resumed_until_its_timeout() {
+    let (keys, port) = (Keys::new(), free_port());
+    let (mut server, config) = (Server::tributary(1, &keys.flags(port)), keys.client_config());
+    let is_resumed = || connect(port, &config).conn.handshake_kind() == Some(HandshakeKind::Resumed);
+    assert_eq!([is_resumed(), is_resumed()], [false, true]);
+    server.ok("CONFIG SET tls-session-cache-timeout 1");
+    assert!(!is_resumed());
+    let made_by = unix_millis();
+    wait_for("the session to grow old", || unix_millis() > made_by + 1000);
+    assert!(!is_resumed());
 }
 
 #[test]

@@ -4,25 +4,20 @@
 
 use super::{BYTES_PER_SEND_MAX, PIECES_PER_SEND_MAX};
 use crate::runtime::pieces::leading;
-use crate::runtime::{Completion, Doorbell, Listener, Socket, thread};
+use crate::runtime::{Completion, Doorbell, Listener, Socket};
 use bytes::{Bytes, BytesMut};
-use crossbeam::channel::{Receiver, bounded};
 use mio::unix::SourceFd;
-use mio::{Events, Interest, Poll, Token, Waker};
+use mio::{Events, Interest, Poll, Token};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use std::collections::VecDeque;
 use std::io::{self, ErrorKind, IoSlice};
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::os::fd::{AsFd, RawFd};
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 const EVENTS_MAX: usize = 512;
-/// For the doorbell, and for the end of a lookup.
-const WAKE_UP: Token = Token(usize::MAX);
-
-type Lookup = Receiver<io::Result<Vec<SocketAddr>>>;
+const DOORBELL: Token = Token(usize::MAX);
 
 /// What waits on one descriptor, and what is known of it.
 struct Watch<T> {
@@ -65,17 +60,14 @@ pub struct Epoll<T> {
     due: Vec<usize>,
     /// Operations that ended as they began.
     ended: Vec<(T, Completion)>,
-    lookups: Vec<(T, Lookup)>,
-    waker: Arc<Waker>,
 }
 
 impl<T: Copy> Epoll<T> {
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
         let poll = Poll::new()?;
-        poll.registry().register(&mut SourceFd(&doorbell.descriptor()), WAKE_UP, Interest::READABLE)?;
-        let (waker, events) = (Arc::new(Waker::new(poll.registry(), WAKE_UP)?), Events::with_capacity(EVENTS_MAX));
-        let (watches, due, ended, lookups) = Default::default();
-        Ok(Self { poll, events, watches, due, ended, lookups, waker })
+        poll.registry().register(&mut SourceFd(&doorbell.descriptor()), DOORBELL, Interest::READABLE)?;
+        let (watches, due, ended) = Default::default();
+        Ok(Self { poll, events: Events::with_capacity(EVENTS_MAX), watches, due, ended })
     }
 
     pub fn await_connections(&mut self, token: T, listener: &Listener) {
@@ -108,21 +100,6 @@ impl<T: Copy> Epoll<T> {
         }
     }
 
-    pub fn resolve(&mut self, token: T, host: &str, port: u16) {
-        if let Ok(ip) = host.parse::<IpAddr>() {
-            return self.ended.push((token, Completion::Resolved(Ok(vec![(ip, port).into()]))));
-        }
-        let (name, waker, (report, lookup)) = ((host.to_owned(), port), Arc::clone(&self.waker), bounded(1));
-        let look_up = move || {
-            let _ = report.send(name.to_socket_addrs().map(Vec::from_iter));
-            let _ = waker.wake();
-        };
-        match thread::spawn("lookup", look_up) {
-            Ok(()) => self.lookups.push((token, lookup)),
-            Err(error) => self.ended.push((token, Completion::Resolved(Err(error)))),
-        }
-    }
-
     pub fn receive(&mut self, token: T, socket: &Socket, buffer: BytesMut) {
         match self.watch(socket) {
             Ok(watch) => watch.receiver = Some((token, buffer)),
@@ -150,9 +127,6 @@ impl<T: Copy> Epoll<T> {
             self.due.push(event.token().0);
         }
         self.try_due(completions);
-        self.lookups.retain(|(token, lookup)| {
-            lookup.try_recv().map(|found| completions.push((*token, Completion::Resolved(found)))).is_err()
-        });
     }
 
     fn wait(&mut self, mut patience: Duration) {

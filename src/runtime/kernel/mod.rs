@@ -7,6 +7,7 @@ mod uring;
 use super::{Completion, Doorbell, Listener, Socket, locked_memory};
 use bytes::{Bytes, BytesMut};
 use epoll::Epoll;
+use lookups::Lookups;
 use std::collections::VecDeque;
 use std::io;
 use std::net::SocketAddr;
@@ -42,65 +43,72 @@ pub fn is_on_io_uring() -> bool {
     IS_ON_IO_URING.load(Relaxed)
 }
 
+pub struct Kernel<T> {
+    backend: Backend<T>,
+    lookups: Lookups<T>,
+}
+
 #[expect(clippy::large_enum_variant, reason = "a core has one")]
-pub enum Kernel<T> {
+enum Backend<T> {
     Uring(Uring<T>),
     Epoll(Epoll<T>),
 }
 
 /// `Ring` says what each does.
-impl<T: Copy + 'static> Kernel<T> {
+impl<T: Copy> Kernel<T> {
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
-        if is_on_io_uring() { Uring::new(doorbell).map(Self::Uring) } else { Epoll::new(doorbell).map(Self::Epoll) }
+        let backend = match is_on_io_uring() {
+            true => Backend::Uring(Uring::new(doorbell)?),
+            false => Backend::Epoll(Epoll::new(doorbell)?),
+        };
+        Ok(Self { backend, lookups: Lookups::new(doorbell.knocker()) })
     }
 
     pub fn await_connections(&mut self, token: T, listener: &Listener) {
-        match self {
-            Self::Uring(uring) => uring.await_connections(token, listener),
-            Self::Epoll(epoll) => epoll.await_connections(token, listener),
+        match &mut self.backend {
+            Backend::Uring(uring) => uring.await_connections(token, listener),
+            Backend::Epoll(epoll) => epoll.await_connections(token, listener),
         }
     }
 
     pub fn await_hang_up(&mut self, token: T, socket: &Socket) {
-        match self {
-            Self::Uring(uring) => uring.await_hang_up(token, socket),
-            Self::Epoll(epoll) => epoll.await_hang_up(token, socket),
+        match &mut self.backend {
+            Backend::Uring(uring) => uring.await_hang_up(token, socket),
+            Backend::Epoll(epoll) => epoll.await_hang_up(token, socket),
         }
     }
 
     pub fn connect(&mut self, token: T, socket: &Socket, address: SocketAddr) {
-        match self {
-            Self::Uring(uring) => uring.connect(token, socket, address),
-            Self::Epoll(epoll) => epoll.connect(token, socket, address),
+        match &mut self.backend {
+            Backend::Uring(uring) => uring.connect(token, socket, address),
+            Backend::Epoll(epoll) => epoll.connect(token, socket, address),
         }
     }
 
     pub fn resolve(&mut self, token: T, host: &str, port: u16) {
-        match self {
-            Self::Uring(uring) => uring.resolve(token, host, port),
-            Self::Epoll(epoll) => epoll.resolve(token, host, port),
-        }
+        self.lookups.start(token, host, port);
     }
 
     pub fn receive(&mut self, token: T, socket: &Socket, buffer: BytesMut, is_drained: bool) {
-        match self {
-            Self::Uring(uring) => uring.receive(token, socket, buffer, is_drained),
-            Self::Epoll(epoll) => epoll.receive(token, socket, buffer),
+        match &mut self.backend {
+            Backend::Uring(uring) => uring.receive(token, socket, buffer, is_drained),
+            Backend::Epoll(epoll) => epoll.receive(token, socket, buffer),
         }
     }
 
     pub fn send(&mut self, token: T, socket: &Socket, queue: &VecDeque<Bytes>, wants_zero_copy: bool) -> bool {
-        match self {
-            Self::Uring(uring) => return uring.send(token, socket, queue, wants_zero_copy),
-            Self::Epoll(epoll) => epoll.send(token, socket, queue),
+        match &mut self.backend {
+            Backend::Uring(uring) => return uring.send(token, socket, queue, wants_zero_copy),
+            Backend::Epoll(epoll) => epoll.send(token, socket, queue),
         }
         false
     }
 
-    pub async fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
-        match self {
-            Self::Uring(uring) => uring.exchange(patience, completions).await,
-            Self::Epoll(epoll) => epoll.exchange(patience, completions),
+    pub fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
+        match &mut self.backend {
+            Backend::Uring(uring) => uring.exchange(patience, completions),
+            Backend::Epoll(epoll) => epoll.exchange(patience, completions),
         }
+        self.lookups.collect(completions);
     }
 }

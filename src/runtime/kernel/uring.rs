@@ -4,7 +4,6 @@
 //! a connection at any time.
 #![allow(unsafe_code)]
 
-use super::lookups::Lookups;
 use super::{BYTES_PER_SEND_MAX, PIECES_PER_SEND_MAX};
 use crate::runtime::locked_memory::{Pinned, retry_briefly};
 use crate::runtime::pieces::leading;
@@ -18,7 +17,7 @@ use std::collections::VecDeque;
 use std::io;
 use std::mem::ManuallyDrop;
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::RawFd;
 use std::time::Duration;
 
 /// The queues are small because they count as locked memory. More of either just waits its turn.
@@ -62,19 +61,19 @@ pub struct Uring<T> {
     /// Submissions that found the queue full.
     overflow: VecDeque<squeue::Entry>,
     doorbell: RawFd,
-    lookups: Lookups<T>,
 }
 
 /// Fails if the kernel is too old, or if it or a seccomp profile refuses.
 pub fn probe() -> io::Result<()> {
-    let make = || IoUring::<squeue::Entry>::builder().setup_submit_all().build(2);
+    // A single issuer came with Linux 6.0, as did the newest operation that is used here.
+    let make = || IoUring::<squeue::Entry>::builder().setup_submit_all().setup_single_issuer().build(2);
     match make() {
         Err(error) if error.raw_os_error() == Some(libc::ENOMEM) => retry_briefly(make).map(drop),
         made => made.map(drop),
     }
 }
 
-impl<T: Copy + 'static> Uring<T> {
+impl<T: Copy> Uring<T> {
     pub fn new(doorbell: &Doorbell) -> io::Result<Self> {
         let mut builder = IoUring::builder();
         builder.setup_cqsize(COMPLETIONS_MAX).setup_submit_all();
@@ -83,7 +82,6 @@ impl<T: Copy + 'static> Uring<T> {
         deferring.setup_single_issuer().setup_defer_taskrun();
         let uring = retry_briefly(|| deferring.build(SUBMISSIONS_MAX).or_else(|_| builder.build(SUBMISSIONS_MAX)))?;
         let mut ring = Self {
-            lookups: Lookups::new(uring.as_raw_fd()),
             uring,
             operations: ManuallyDrop::default(),
             overflow: VecDeque::new(),
@@ -107,10 +105,6 @@ impl<T: Copy + 'static> Uring<T> {
         let address = Box::new(SockAddr::from(address));
         let connect = opcode::Connect::new(Fd(socket.descriptor()), address.as_ptr().cast(), address.len());
         self.start(token, Some(socket), connect.build(), Kind::Connect { _address: address });
-    }
-
-    pub fn resolve(&mut self, token: T, host: &str, port: u16) {
-        self.lookups.start(token, host, port);
     }
 
     pub fn receive(&mut self, token: T, socket: &Socket, mut buffer: BytesMut, is_drained: bool) {
@@ -152,7 +146,7 @@ impl<T: Copy + 'static> Uring<T> {
         is_zero_copy
     }
 
-    pub async fn exchange(&mut self, mut patience: Duration, completions: &mut Vec<(T, Completion)>) {
+    pub fn exchange(&mut self, mut patience: Duration, completions: &mut Vec<(T, Completion)>) {
         while !self.overflow.is_empty() {
             self.enter(Duration::ZERO);
             self.reap(completions);
@@ -161,14 +155,6 @@ impl<T: Copy + 'static> Uring<T> {
             for entry in std::mem::take(&mut self.overflow) {
                 self.push(entry);
             }
-        }
-        if self.lookups.is_busy() {
-            // The executor has work of its own, so this time it does the waiting.
-            self.enter(Duration::ZERO);
-            let is_idle = completions.is_empty() && self.uring.completion().is_empty();
-            let finished = self.lookups.wait(if is_idle { patience } else { Duration::ZERO }).await;
-            completions.extend(finished.into_iter().map(|(token, found)| (token, Completion::Resolved(found))));
-            patience = Duration::ZERO;
         }
         self.enter(if completions.is_empty() { patience } else { Duration::ZERO });
         self.reap(completions);

@@ -68,7 +68,7 @@ impl<T: Copy> Kernel<T> {
         false
     }
 
-    pub async fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
+    pub fn exchange(&mut self, patience: Duration, completions: &mut Vec<(T, Completion)>) {
         let deadline = simulated::after(patience);
         simulated::park(0, None);
         loop {

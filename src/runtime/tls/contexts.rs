@@ -1,20 +1,20 @@
 //! Turns settings, and the files that they name, into what connections are made from.
 
 use super::Session;
+use super::resumption::SessionCache;
+use super::suites::{chosen_suites, chosen_versions};
 use super::trust::Trust;
 use crate::runtime::files::path_of;
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::server::{NoClientAuth, NoServerSessionStorage, ServerSessionMemoryCache};
+use rustls::server::{NoClientAuth, NoServerSessionStorage};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::version::{TLS12, TLS13};
-use rustls::{
-    ClientConfig, ClientConnection, ServerConfig, ServerConnection, SupportedCipherSuite, SupportedProtocolVersion,
-};
+use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection};
 use std::fmt::Display;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
+use std::time::Duration;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum ClientAuth {
@@ -45,6 +45,7 @@ pub struct TlsSettings {
     pub prefer_server_ciphers: bool,
     pub session_caching: bool,
     pub session_cache_size: usize,
+    pub session_cache_timeout: Duration,
 }
 
 #[derive(Clone)]
@@ -79,7 +80,7 @@ impl TlsContexts {
         server.ignore_client_order = settings.prefer_server_ciphers;
         server.session_storage = match settings.session_cache_size {
             _ if !settings.session_caching => Arc::new(NoServerSessionStorage {}),
-            size => ServerSessionMemoryCache::new(if size == 0 { SESSIONS_MAX } else { size.min(SESSIONS_MAX) }),
+            size => Arc::new(SessionCache::new(size, settings.session_cache_timeout)),
         };
 
         let own = if settings.client.cert_file.is_empty() {
@@ -105,9 +106,6 @@ impl TlsContexts {
         Some(Session::new(ClientConnection::new(self.client.clone()?, name).expect("its settings are valid")))
     }
 }
-
-/// The cache is allocated whole.
-const SESSIONS_MAX: usize = 1 << 20;
 
 fn read_identity(
     identity: &Identity,
@@ -143,15 +141,19 @@ fn read_authorities(
     let mut found = if file.is_empty() { Vec::new() } else { read_certificates("tls-ca-cert-file", file)? };
     if !folder.is_empty() {
         let entries = std::fs::read_dir(path_of(folder)).map_err(|error| blame("tls-ca-cert-dir", folder, error))?;
-        // Such folders hold other things too.
         found.extend(
-            entries
-                .flatten()
+            (entries.flatten().filter(|entry| is_hashed_name(entry.file_name().as_encoded_bytes())))
                 .flat_map(|entry| CertificateDer::pem_file_iter(entry.path()))
                 .flat_map(|file| file.map_while(Result::ok)),
         );
     }
     Ok(found)
+}
+
+/// OpenSSL looks only at the names that `openssl rehash` makes, so other files may well hold retired authorities.
+fn is_hashed_name(name: &[u8]) -> bool {
+    matches!(name.split_at_checked(8), Some((hash, [b'.', number @ ..]))
+        if hash.iter().all(u8::is_ascii_hexdigit) && !number.is_empty() && number.iter().all(u8::is_ascii_digit))
 }
 
 fn read_certificates(setting: &str, path: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
@@ -170,82 +172,4 @@ fn read(setting: &str, path: &[u8]) -> Result<Vec<u8>, String> {
 
 fn blame(setting: &str, path: &[u8], problem: impl Display) -> String {
     format!("{setting} {:?}: {problem}", path_of(path))
-}
-
-fn chosen_versions(setting: &[u8]) -> Result<Vec<&'static SupportedProtocolVersion>, String> {
-    let mut versions = Vec::new();
-    for name in String::from_utf8_lossy(setting).to_lowercase().split_whitespace() {
-        match name {
-            "tlsv1.2" => versions.push(&TLS12),
-            "tlsv1.3" => versions.push(&TLS13),
-            "tlsv1" | "tlsv1.1" => {}
-            _ => return Err(format!("tls-protocols: unknown protocol {name:?}")),
-        }
-    }
-    match versions.is_empty() {
-        true if setting.trim_ascii().is_empty() => Ok(vec![&TLS13, &TLS12]),
-        true => Err("tls-protocols: only TLSv1.2 and TLSv1.3 are supported".into()),
-        false => Ok(versions),
-    }
-}
-
-fn chosen_suites(settings: &TlsSettings) -> Result<Vec<SupportedCipherSuite>, String> {
-    Ok([choose("tls-ciphersuites", &settings.ciphersuites, &TLS13)?, choose("tls-ciphers", &settings.ciphers, &TLS12)?]
-        .concat())
-}
-
-/// Reads a list in OpenSSL's form.
-fn choose(setting: &str, list: &[u8], version: &SupportedProtocolVersion) -> Result<Vec<SupportedCipherSuite>, String> {
-    let list = String::from_utf8_lossy(if list.is_empty() { b"DEFAULT" } else { list }).to_uppercase();
-    let terms = || list.split([':', ',', ' ']).filter(|term| !term.is_empty());
-    let covers = |term: &str, suite: &SupportedCipherSuite| {
-        term == openssl_name(suite) || term.split('+').all(|class| is_in_class(suite, class))
-    };
-    let offered = ring::ALL_CIPHER_SUITES.iter().filter(|suite| suite.version() == version);
-    let mut chosen = Vec::new();
-    for term in terms() {
-        chosen.extend(
-            offered.clone().filter(|suite| covers(term, suite) && !chosen.contains(*suite)).collect::<Vec<_>>(),
-        );
-    }
-    chosen.retain(|suite| !terms().filter_map(|term| term.strip_prefix(['!', '-'])).any(|term| covers(term, suite)));
-    if chosen.is_empty() {
-        return Err(format!("{setting} allows none of {}", offered.map(openssl_name).collect::<Vec<_>>().join(":")));
-    }
-    Ok(chosen)
-}
-
-fn is_in_class(suite: &SupportedCipherSuite, class: &str) -> bool {
-    match class {
-        "DEFAULT" | "ALL" | "HIGH" | "TLSV1.2" | "ECDHE" | "EECDH" | "ECDH" | "KEECDH" => true,
-        "AESGCM" => is_in_class(suite, "GCM"),
-        "AES" | "AES128" | "AES256" | "GCM" | "CHACHA20" | "ECDSA" => openssl_name(suite).contains(class),
-        _ => false,
-    }
-}
-
-fn openssl_name(suite: &SupportedCipherSuite) -> String {
-    let name = format!("{:?}", suite.suite());
-    match name.strip_prefix("TLS_") {
-        Some(name) => {
-            name.replace("WITH_", "").replace("AES_", "AES").replace("POLY1305_SHA256", "POLY1305").replace('_', "-")
-        }
-        None => name.replace("TLS13_", "TLS_"),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn cipher_lists_are_read_as_openssl_writes_them() {
-        let names = |list: &str, version| {
-            choose("x", list.as_bytes(), version).map(|all| all.iter().map(openssl_name).collect::<Vec<_>>().join(" "))
-        };
-        assert_eq!(names("TLS_CHACHA20_POLY1305_SHA256", &TLS13).unwrap(), "TLS_CHACHA20_POLY1305_SHA256");
-        assert_eq!(names("RC4:ECDHE-RSA-AES128-GCM-SHA256", &TLS12).unwrap(), "ECDHE-RSA-AES128-GCM-SHA256");
-        assert_eq!(names("HIGH:!MEDIUM:!AESGCM:!ECDSA", &TLS12).unwrap(), "ECDHE-RSA-CHACHA20-POLY1305");
-        assert!(names("DES-CBC3-SHA", &TLS12).unwrap_err().contains("allows none of"));
-    }
 }

@@ -12,6 +12,9 @@ const PLAIN_BYTES_PER_SEND_MAX: usize = 256 * 1024;
 const READ_BYTES_MIN: usize = 17 * 1024;
 const READ_BYTES_MAX: usize = 256 * 1024;
 
+/// How much is decrypted with nobody to read it, to find the peer's farewell behind it. rustls holds no more.
+const UNREAD_BYTES_MAX: usize = 16 * 1024;
+
 pub enum Step<'a> {
     Receive(BytesMut),
     Send(&'a VecDeque<Bytes>),
@@ -30,6 +33,11 @@ pub struct Session {
     outgoing: VecDeque<Bytes>,
     is_sending: bool,
     has_ended: bool,
+    /// The caller waits for the peer to leave, which it may say long before it closes the socket.
+    awaits_hang_up: bool,
+    has_peer_left: bool,
+    /// Decrypted, and still with rustls.
+    unread_bytes: usize,
     /// After a failed send, what has arrived can still be read.
     send_failure: Option<io::Error>,
     failure: Option<io::Error>,
@@ -48,6 +56,9 @@ impl Session {
             outgoing,
             is_sending,
             has_ended,
+            awaits_hang_up: false,
+            has_peer_left: false,
+            unread_bytes: 0,
             send_failure,
             failure,
         }
@@ -55,6 +66,10 @@ impl Session {
 
     pub fn begin_receive(&mut self, buffer: BytesMut) {
         self.reader = Some(buffer);
+    }
+
+    pub fn await_hang_up(&mut self) {
+        self.awaits_hang_up = true;
     }
 
     pub fn begin_send(&mut self, queue: &VecDeque<Bytes>) {
@@ -101,7 +116,12 @@ impl Session {
         if let Some(count) = self.written.take_if(|_| failure.is_some() || (is_flushed && !self.tls.is_handshaking())) {
             take(Step::Report(Completion::Sent(failure.map_or(Ok(count), |error| Err(copy(error))))));
         }
-        let wants_input = self.reader.is_some() || (self.written.is_some() && self.tls.is_handshaking());
+        if self.awaits_hang_up && self.is_peer_gone() {
+            self.awaits_hang_up = false;
+            take(Step::Report(Completion::HungUp));
+        }
+        let wants_input =
+            self.reader.is_some() || self.reads_ahead() || (self.written.is_some() && self.tls.is_handshaking());
         if let Some(mut buffer) = self.incoming.take_if(|_| wants_input) {
             let wanted = self.reader.as_ref().map_or(0, |reader| reader.capacity() - reader.len());
             buffer.reserve(wanted.clamp(READ_BYTES_MIN, READ_BYTES_MAX));
@@ -109,20 +129,29 @@ impl Session {
         }
     }
 
-    /// The notice of a clean end, if it would be next on the wire.
+    /// The notice of a clean end, or the cause of a failure, if it would be next on the wire.
     pub fn farewell(&mut self) -> Vec<u8> {
-        let mut bytes = Vec::new();
-        if self.outgoing.is_empty() && self.failure.is_none() && !self.tls.is_handshaking() {
-            self.tls.send_close_notify();
-            self.tls.write_tls(&mut bytes).expect("a vector takes any write");
+        if !self.outgoing.is_empty() {
+            return Vec::new();
         }
-        bytes
+        if self.failure.is_none() && !self.tls.is_handshaking() {
+            self.tls.send_close_notify();
+        }
+        self.take_records()
+    }
+
+    fn is_peer_gone(&self) -> bool {
+        self.has_peer_left || self.has_ended || self.failure.is_some()
+    }
+
+    fn reads_ahead(&self) -> bool {
+        self.awaits_hang_up && !self.is_peer_gone() && self.unread_bytes < UNREAD_BYTES_MAX
     }
 
     /// Returns how much it added to the caller's buffer.
     fn decrypt(&mut self) -> io::Result<usize> {
         let mut count = 0;
-        while self.failure.is_none() && (self.reader.is_some() || self.tls.is_handshaking()) {
+        while self.failure.is_none() && (self.reader.is_some() || self.tls.is_handshaking() || self.reads_ahead()) {
             if let Some(buffer) = &mut self.reader {
                 let (room, mut plain) = (buffer.capacity() - buffer.len(), self.tls.reader());
                 match plain.fill_buf() {
@@ -135,7 +164,7 @@ impl Session {
                         let len = text.len().min(room);
                         buffer.extend_from_slice(&text[..len]);
                         plain.consume(len);
-                        count += len;
+                        (count, self.unread_bytes) = (count + len, self.unread_bytes - len);
                         continue;
                     }
                     Err(_) => {}
@@ -144,19 +173,17 @@ impl Session {
             let Some(incoming) = self.incoming.as_mut().filter(|incoming| !incoming.is_empty()) else { break };
             let len = self.tls.read_tls(&mut &incoming[..])?;
             incoming.advance(len);
-            self.tls
-                .process_new_packets()
+            let state = (self.tls.process_new_packets())
                 .map_err(|error| io::Error::new(ErrorKind::InvalidData, format!("TLS: {error}")))?;
+            (self.unread_bytes, self.has_peer_left) = (state.plaintext_bytes_to_read(), state.peer_has_closed());
         }
         Ok(count)
     }
 
     /// Returns whether all has been sent.
     fn flush(&mut self, take: &mut impl FnMut(Step)) -> bool {
-        let mut bytes = Vec::new();
-        while self.tls.wants_write() {
-            self.tls.write_tls(&mut bytes).expect("a vector takes any write");
-        }
+        // The caller closes the socket before a send could begin, so an alert waits for `farewell`.
+        let bytes = if self.failure.is_none() { self.take_records() } else { Vec::new() };
         if !bytes.is_empty() && self.send_failure.is_none() {
             self.outgoing.push_back(bytes.into());
         }
@@ -164,6 +191,14 @@ impl Session {
             take(Step::Send(&self.outgoing));
         }
         self.outgoing.is_empty()
+    }
+
+    fn take_records(&mut self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        while self.tls.wants_write() {
+            self.tls.write_tls(&mut bytes).expect("a vector takes any write");
+        }
+        bytes
     }
 }
 

@@ -86,6 +86,8 @@ impl Connection {
         let (protocol, is_subscriber) = (self.session.protocol, self.session.is_subscriber());
         let is_resp3 = protocol == Protocol::Resp3;
         match message {
+            // It would corrupt a replica's stream.
+            _ if self.outlet.is_some() => {}
             Message::Published(rest) if is_subscriber => {
                 let out = self.message_buffer();
                 out.put(if is_resp3 { b">" } else { b"*" });

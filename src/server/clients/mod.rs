@@ -139,8 +139,7 @@ impl Clients {
             }
             Completion::Received(_, Err(error)) if error.kind() == std::io::ErrorKind::InvalidData => {
                 warn!("Error accepting a client connection: {error} (addr={})", connection.peer);
-                // The peer is sent the cause first.
-                context.shared.tell_clients(id.core, move |clients, context| clients.close(id, context));
+                self.close(id, context);
             }
             Completion::Received(..) | Completion::Sent(Err(_)) => self.close(id, context),
             sent => {
