@@ -10,6 +10,7 @@ use std::path::Path;
 use std::time::Duration;
 
 const POLL_PERIOD: Duration = Duration::from_millis(2);
+const CREDENTIALS: [&str; 2] = ["masteruser", "masterauth"];
 
 pub struct Node {
     pub address: Address,
@@ -83,12 +84,29 @@ impl Node {
         self.process.as_ref().ok_or(io::ErrorKind::Unsupported)?.cpu_time()
     }
 
-    /// The primary that it follows.
-    pub fn leader(&mut self) -> io::Result<Option<Address>> {
+    /// Runs `work`, and however that ends, gives the server back its primary and its credentials for it.
+    /// One that had no primary is left empty.
+    pub fn restoring_role<T>(&mut self, work: impl FnOnce(&mut Self) -> io::Result<T>) -> io::Result<T> {
         let info = self.client.call(&["INFO", "replication"])?;
-        let (host, port) =
-            (field(&info, "master_host").ok(), field(&info, "master_port").ok().and_then(|port| port.parse().ok()));
-        Ok(host.zip(port).map(|(host, port)| Address { host: host.into(), ..Address::loopback(port) }))
+        let mut get = |name| Ok((name, self.client.call_for_list(&["CONFIG", "GET", name])?.pop().unwrap_or_default()));
+        let credentials = CREDENTIALS.map(&mut get).into_iter().collect::<io::Result<Vec<_>>>()?;
+        let outcome = work(self);
+        let mut restore = || {
+            credentials
+                .iter()
+                .try_for_each(|(name, value)| self.client.call(&["CONFIG", "SET", name, value]).map(drop))?;
+            match field(&info, "master_host").ok().zip(field(&info, "master_port").ok()) {
+                Some((host, port)) => self.client.call(&["REPLICAOF", host, port]).map(drop),
+                None => self.stand_empty(),
+            }
+        };
+        let restored = restore();
+        outcome.and_then(|outcome| restored.map(|()| outcome))
+    }
+
+    pub fn stand_empty(&mut self) -> io::Result<()> {
+        self.client.call(&["REPLICAOF", "NO", "ONE"])?;
+        self.client.call(&["FLUSHALL"]).map(drop)
     }
 
     /// Two addresses may lead to one server.
@@ -102,8 +120,8 @@ impl Node {
     }
 
     pub fn start_following(&mut self, primary: &Address) -> io::Result<()> {
-        for (name, value) in [("masteruser", &primary.user), ("masterauth", &primary.password)] {
-            value.as_ref().map(|value| self.client.call(&["CONFIG", "SET", name, value])).transpose()?;
+        for (name, value) in CREDENTIALS.into_iter().zip([&primary.user, &primary.password]) {
+            self.client.call(&["CONFIG", "SET", name, value.as_deref().unwrap_or_default()])?;
         }
         self.client.call(&["REPLICAOF", &primary.host, &primary.port.to_string()]).map(drop)
     }

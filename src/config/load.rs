@@ -183,7 +183,7 @@ impl Loader {
     }
 
     fn set(&mut self, name: &[u8], words: &[Word]) -> Result<(), String> {
-        let Some(directive) = find_directive(name) else { return refuse(name) };
+        let Some(directive) = find_directive(name) else { return Err(refusal_of(name)) };
         self.named.insert(directive.names[0]);
         let outcome = if directive.traits.contains(Trait::CUMULATIVE) && words.iter().any(|word| !word.is_empty()) {
             let all = [directive.get(&self.config), words.join(&b' ')].join(&b' ');
@@ -199,13 +199,13 @@ impl Loader {
 }
 
 /// For a line that is no setting here. To pass over these would change what the file means.
-fn refuse(name: &[u8]) -> Result<(), String> {
+fn refusal_of(name: &[u8]) -> String {
     let reason = match &name.to_ascii_lowercase()[..] {
         b"loadmodule" => "this server has no modules",
         b"sentinel" => "this server is no sentinel; start one with 'tributary sentinel FILE'",
-        _ => return Err(describe_unknown(name)),
+        _ => return describe_unknown(name),
     };
-    Err(format!("'{}' is not supported: {reason}", printable(name)))
+    format!("'{}' is not supported: {reason}", printable(name))
 }
 
 /// Turns each `--name` and the values after it into the words of one line.

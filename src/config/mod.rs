@@ -227,6 +227,16 @@ pub struct Endpoint {
 }
 
 impl Endpoint {
+    /// What REPLICAOF's two words name, which is nobody for NO ONE.
+    pub fn of_primary(host: &[u8], port: &[u8]) -> Result<Option<Self>, &'static str> {
+        if host.eq_ignore_ascii_case(b"no") && port.eq_ignore_ascii_case(b"one") {
+            return Ok(None);
+        }
+        let port =
+            crate::resp::parse_integer(port).and_then(|port| port.try_into().ok()).ok_or("Invalid master port")?;
+        Self::new(host, port).ok_or("Invalid master host").map(Some)
+    }
+
     pub fn is(&self, other: &Self) -> bool {
         self.port == other.port && self.host.eq_ignore_ascii_case(&other.host)
     }

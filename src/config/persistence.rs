@@ -1,6 +1,7 @@
 //! The settings about files, and about stopping.
 
-use std::path::Path;
+use crate::runtime::files::path_of;
+use std::path::PathBuf;
 
 #[derive(Clone)]
 pub struct Persistence {
@@ -39,6 +40,12 @@ impl Default for Persistence {
     }
 }
 
+impl super::Config {
+    pub fn rdb_path(&self) -> PathBuf {
+        path_of(&self.dir).join(path_of(&self.persistence.dbfilename))
+    }
+}
+
 impl Persistence {
     pub fn is_on(&self) -> bool {
         self.appendonly || !self.save.is_empty()
@@ -47,10 +54,6 @@ impl Persistence {
     /// Whether the RDB of a full sync stays, as the server's own.
     pub fn keeps_sync_files(&self) -> bool {
         self.is_on() || !self.rdb_del_sync_files
-    }
-
-    pub fn rdb_path(&self) -> &Path {
-        crate::runtime::files::path_of(&self.dbfilename)
     }
 }
 

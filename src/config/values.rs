@@ -84,11 +84,7 @@ pub fn addresses(words: &[Word]) -> Parsed<Vec<String>> {
 
 pub fn primary(words: &[Word]) -> Parsed<Option<Endpoint>> {
     let [host, port] = words else { return Err(WRONG_COUNT.into()) };
-    if host.eq_ignore_ascii_case(b"no") && port.eq_ignore_ascii_case(b"one") {
-        return Ok(None);
-    }
-    let port = parse_integer(port).and_then(|port| u16::try_from(port).ok()).ok_or("Invalid master port")?;
-    Ok(Some(Endpoint::new(host, port).ok_or("Invalid master host")?))
+    Ok(Endpoint::of_primary(host, port)?)
 }
 
 pub fn host_or_nothing(words: &[Word]) -> Parsed<String> {

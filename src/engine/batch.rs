@@ -20,9 +20,10 @@ pub(super) const NONE: u32 = u32::MAX;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Source {
+    /// Also the server's own work, such as expiry.
     Clients,
-    /// The replication stream. Its commands pass every gate, and get no reply.
-    Primary,
+    /// A primary's stream, or an AOF. Its commands pass every gate, and get no reply.
+    Replayed,
 }
 
 /// A parsed request for a data command.
@@ -119,7 +120,7 @@ pub struct Batch {
     pub(super) loan: Option<Loan>,
     /// Set while there are any.
     pub(super) entanglements: Option<Arc<Entanglements>>,
-    /// Why a command from the primary could not be applied.
+    /// Why a replayed command could not be applied.
     pub(super) failure: OnceLock<String>,
 }
 
@@ -150,6 +151,11 @@ impl Batch {
             entanglements: None,
             failure: OnceLock::new(),
         }
+    }
+
+    /// An empty one that gets a ticket all the same, and so marks a point in the order.
+    pub fn marker(router: &Router) -> Self {
+        Self::new(Source::Replayed, router, 0, 0)
     }
 
     #[inline]

@@ -99,7 +99,7 @@ impl<'a> Executor<'a> {
         match batch.source {
             Source::Clients => replies.ends.push(replies.rope.position()),
             // Nobody reads them, so they may as well stay in the cache.
-            Source::Primary => replies.rope.reset(usize::MAX),
+            Source::Replayed => replies.rope.reset(usize::MAX),
         }
         if !self.ready.is_empty() && !next().is_some_and(|next| batch.are_one_unit(op, next)) {
             self.serve_waiters(op.position, stores, effects);
@@ -190,7 +190,7 @@ fn answer_with_error(
 #[cold]
 fn fail(call: &mut Call, op: &Op, error: &Error, batch: &Batch) {
     answer_with_error(call, op, error, batch, |counts| &mut counts.failed);
-    if batch.source == Source::Primary {
+    if batch.source == Source::Replayed {
         let (name, key) =
             (call.command.name, printable(call.args.get(call.command.first_key().unwrap_or(1)).unwrap_or_default()));
         batch.failure.get_or_init(|| format!("'{name} {key}' failed here: {}", printable(error.text())));

@@ -118,7 +118,7 @@ impl<'a, S: Stream> Interleaver<'a, S> {
         (self.held, self.sequels) = (held, sequels);
     }
 
-    /// Blocks do not nest, so within a transaction a change must not `make_own_block`.
+    /// Blocks do not nest, so within a transaction a change must not make one of its own.
     #[inline(always)]
     fn write(&mut self, piece: Piece, makes_own_block: bool) {
         match (piece, &mut self.run) {

@@ -87,7 +87,7 @@ impl Job {
         self.has_run.load(Ordering::Acquire)
     }
 
-    /// Why a shard could not apply its part of something that the primary sent.
+    /// Why a shard could not apply its part of a stream or of a snapshot.
     pub fn failure(&self) -> Option<&str> {
         match &self.work {
             Work::Commands(batch) => batch.failure.get(),

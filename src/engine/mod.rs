@@ -138,4 +138,8 @@ impl Engine {
     pub fn wakeups(&self) -> u64 {
         self.doorbells.iter().map(|padded| padded.1.load(Ordering::Relaxed)).sum()
     }
+
+    pub fn reset_wakeups(&self) {
+        self.doorbells.iter().for_each(|padded| padded.1.store(0, Ordering::Relaxed));
+    }
 }

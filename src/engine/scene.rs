@@ -42,7 +42,7 @@ impl<'a> Scene<'a> {
         pauser: Option<Pauser<'a>>,
     ) -> Self {
         let (is_replayed, has_monitors) =
-            (batch.source == Source::Primary, engine.telemetry.has_monitors() && !mode.is_replaying);
+            (batch.source == Source::Replayed, engine.telemetry.has_monitors() && !mode.is_replaying);
         let expiry = if is_replayed { Expiry::Ignore } else { mode.expiry() };
         let limits_memory = !is_replayed && !mode.is_replica && mode.tuning.eviction.bytes_max > 0;
         let has_gates = limits_memory || !(is_replayed || mode.admits_all());

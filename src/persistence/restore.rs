@@ -72,7 +72,7 @@ impl Restore {
     }
 
     pub fn of_rdb(config: &Config) -> Result<Option<Self>, String> {
-        Self::of_file(&files::path_of(&config.dir).join(config.persistence.rdb_path()), false, config)
+        Self::of_file(&config.rdb_path(), false, config)
     }
 
     pub fn of_aof(config: &Config) -> Result<Option<Self>, String> {

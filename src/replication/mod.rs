@@ -1,5 +1,5 @@
-//! PSYNC2 in both roles, as state machines that take bytes and time and return actions. All of it is
-//! owned by the control core.
+//! PSYNC2 in both roles, as state machines that know no socket. The control core owns them. The disk tier
+//! has threads of its own, and an `Outlet` is shared with the core that holds a replica's connection.
 
 mod block_log;
 mod coordinator;

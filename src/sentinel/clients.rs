@@ -7,14 +7,12 @@ use super::wire::{News, Wire};
 use crate::commands::matches_glob;
 use crate::resp::{Args, Limits, Parsed, Reply, RequestParser, Rope};
 use crate::runtime::Completion;
-use crate::server::refusal_for;
 
 const BULK_BYTES_MAX: usize = 1 << 20;
 /// With this much unsent, no more of its requests are read.
 const REPLY_BYTES_MAX: usize = 1 << 20;
 /// With this much, a subscriber is closed.
 const MESSAGE_BYTES_MAX: usize = 32 << 20;
-const ACCEPTS_PER_TURN_MAX: usize = 64;
 
 pub struct Client {
     wire: Wire,
@@ -25,31 +23,19 @@ pub struct Client {
 
 impl Daemon {
     pub fn accept(&mut self, index: usize) {
-        for _ in 0..ACCEPTS_PER_TURN_MAX {
-            let socket = match self.listeners[index].accept() {
-                Ok(Some(socket)) => socket,
-                Ok(None) => break,
-                // Most likely out of descriptors, so trying again at once would spin.
-                Err(_) => return self.resting_listeners.push(index),
-            };
-            let over_tcp = || socket.tune(self.config.tcp_keepalive).and_then(|()| Ok(socket.addresses()?.0));
-            let Ok(peer) = self.listeners[index].unix_address.map_or_else(over_tcp, Ok) else { continue };
-            if let Some(refusal) = refusal_for(peer, self.clients.len(), &self.config, &self.users) {
-                socket.refuse(refusal);
-                continue;
-            }
-            let socket = socket.with_tls(self.listeners[index].is_for_tls.then(|| self.config.tls.accept()));
+        for arrival in self.listeners.accept(index, &self.config, &mut self.ring, Token::Listener(index)) {
+            let peer = arrival.peer;
+            let Some(socket) = arrival.let_in(self.clients.len(), &self.config, &self.users) else { continue };
             self.last_client_id += 1;
             let (id, heard_at) = (self.last_client_id, self.machine.common.now);
             let (mut wire, session) = (Wire::new(socket, Token::Client(id)), Session::new(id, peer, &self.users));
             wire.receive(&mut self.ring);
             self.clients.insert(id, Client { wire, parser: RequestParser::default(), session, heard_at });
         }
-        self.ring.await_connections(Token::Listener(index), &self.listeners[index]);
     }
 
     pub fn tend_clients(&mut self) {
-        std::mem::take(&mut self.resting_listeners).into_iter().for_each(|index| self.accept(index));
+        self.listeners.resume(&mut self.ring, Token::Listener);
         if let timeout @ 1.. = self.config.timeout.as_millis() as Millis {
             let now = self.machine.common.now;
             self.clients.retain(|_, client| client.session.is_subscriber() || now - client.heard_at <= timeout);

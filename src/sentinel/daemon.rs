@@ -7,8 +7,8 @@ use super::scripts::Scripts;
 use super::settings::Settings;
 use crate::acl::Users;
 use crate::config::{Config, ConfigError, SentinelLine, rewrite_sentinel_lines};
-use crate::runtime::{Doorbell, Listener, Ring, clock, files, random_bytes};
-use crate::server::tell_supervisor;
+use crate::runtime::{Doorbell, Ring, clock, files, random_bytes};
+use crate::server::{Listeners, tell_supervisor};
 use std::collections::BTreeMap;
 use std::io;
 use std::path::PathBuf;
@@ -32,9 +32,7 @@ pub struct Daemon {
     pub users: Users,
     pub machine: Sentinel,
     pub ring: Ring<Token>,
-    pub listeners: Vec<Listener>,
-    /// Those that the ring does not watch until the next tick.
-    pub resting_listeners: Vec<usize>,
+    pub listeners: Listeners,
     pub clients: BTreeMap<u64, Client>,
     pub last_client_id: u64,
     pub scripts: Scripts,
@@ -61,7 +59,7 @@ impl Daemon {
         (config, users): (Config, Users),
         path: PathBuf,
         machine: Sentinel,
-        listeners: Vec<Listener>,
+        listeners: Listeners,
         doorbell: &Doorbell,
     ) -> io::Result<Self> {
         Ok(Self {
@@ -69,7 +67,6 @@ impl Daemon {
             users,
             machine,
             ring: Ring::new(doorbell)?,
-            resting_listeners: (0..listeners.len()).collect(),
             listeners,
             clients: BTreeMap::new(),
             last_client_id: 0,

@@ -6,6 +6,7 @@ mod clients;
 mod commands;
 mod daemon;
 mod describe;
+mod info;
 mod links;
 pub mod machine;
 mod scripts;
@@ -43,7 +44,7 @@ pub fn run(mut config: Config, lines: &[SentinelLine]) -> Result<Infallible, Box
         );
     }
     let users = load_users(&config)?;
-    let (listeners, pidfile) = (server::bind_all(&config)?, config.pidfile_path());
+    let (listeners, pidfile) = (server::Listeners::for_clients(&config)?, config.pidfile_path());
     files::check_writable(&path)
         .and_then(|()| crate::config::rewrite_sentinel_lines(&path, &machine.stored_lines()))
         .map_err(failed_to(format!("rewrite the config file {path:?}")))?;

@@ -28,14 +28,14 @@ pub enum Token {
 type Errand<Part> = Box<dyn FnOnce(&mut Part, &mut Context) + Send>;
 
 /// Cores never touch each other's state. They send code to run where the state lives.
-pub enum Message {
+pub enum Mail {
     ForClients(Errand<Clients>),
     ForControl(Errand<Control>),
 }
 
 #[derive(Default)]
 struct Mailbox {
-    messages: SegQueue<Message>,
+    messages: SegQueue<Mail>,
     connection_count: AtomicUsize,
 }
 
@@ -68,11 +68,11 @@ impl Shared {
 
     /// Messages from one core to another arrive in order.
     pub fn tell_clients(&self, core: ShardId, errand: impl FnOnce(&mut Clients, &mut Context) + Send + 'static) {
-        self.post(core, Message::ForClients(Box::new(errand)));
+        self.post(core, Mail::ForClients(Box::new(errand)));
     }
 
     pub fn tell_control(&self, errand: impl FnOnce(&mut Control, &mut Context) + Send + 'static) {
-        self.post(CONTROL, Message::ForControl(Box::new(errand)));
+        self.post(CONTROL, Mail::ForControl(Box::new(errand)));
     }
 
     /// Makes the control core look at its replicas' outlets, as any message does.
@@ -90,7 +90,7 @@ impl Shared {
         self.replica_holds.load(Relaxed) > 0
     }
 
-    pub fn messages(&self, core: ShardId) -> &SegQueue<Message> {
+    pub fn messages(&self, core: ShardId) -> &SegQueue<Mail> {
         &self.mailboxes[core.index()].messages
     }
 
@@ -116,7 +116,7 @@ impl Shared {
         self.mailboxes.iter().map(|mailbox| mailbox.connection_count.load(Relaxed)).sum()
     }
 
-    fn post(&self, core: ShardId, message: Message) {
+    fn post(&self, core: ShardId, message: Mail) {
         self.messages(core).push(message);
         self.engine.wake(core);
     }

@@ -1,7 +1,7 @@
 //! One core's loop. Nothing in it waits, except for the ring when there is nothing to do.
 
 use super::clients::Clients;
-use super::context::{Context, Message, Shared, Stats, Token};
+use super::context::{Context, Mail, Shared, Stats, Token};
 use super::control::{Control, ControlParts};
 use crate::acl::Users;
 use crate::config::Config;
@@ -91,8 +91,8 @@ impl Core {
     fn read_messages(&mut self) {
         for _ in 0..MESSAGES_PER_TURN_MAX {
             match self.context.shared.messages(self.context.shard.id).pop() {
-                Some(Message::ForClients(errand)) => errand(&mut self.clients, &mut self.context),
-                Some(Message::ForControl(errand)) => {
+                Some(Mail::ForClients(errand)) => errand(&mut self.clients, &mut self.context),
+                Some(Mail::ForControl(errand)) => {
                     let control = self.control.as_mut().expect("posted to the control core");
                     errand(control, &mut self.context);
                     control.request_turn();

@@ -1,20 +1,16 @@
-//! Accepts connections and deals them out to the cores. Owned by the control core.
+//! Listening sockets, and accepting from them.
 
-use super::context::{Context, Token};
 use super::{StartError, failed_to};
-use crate::acl::Users;
 use crate::config::Config;
 use crate::resp::printable;
 use crate::runtime::files::path_of;
-use crate::runtime::{Listener, NetAddress, Socket};
+use crate::runtime::{Listener, NetAddress, Ring, Socket};
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use tracing::warn;
 
 const ACCEPTS_PER_TURN_MAX: usize = 64;
-const PROTECTED_MODE_REFUSAL: &[u8] = b"-DENIED Redis is running in protected mode: it has no password, so it \
-    serves the loopback interface only. Set one with requirepass, or set protected-mode to no.\r\n";
 
 pub struct Listeners {
     sockets: Vec<Listener>,
@@ -24,16 +20,31 @@ pub struct Listeners {
     is_failing: bool,
 }
 
+/// A connection that has just been accepted.
+pub struct Arrival {
+    pub socket: Socket,
+    pub peer: NetAddress,
+    pub local: NetAddress,
+    pub is_for_tls: bool,
+}
+
 impl Listeners {
-    pub fn bind(config: &Config) -> Result<Self, StartError> {
-        let sockets = bind_all(config)?;
-        let unix_path = config.unixsocket_path();
-        Ok(Self { resting: (0..sockets.len()).collect(), sockets, unix_path, is_failing: false })
+    pub fn for_clients(config: &Config) -> Result<Self, StartError> {
+        Ok(Self { unix_path: config.unixsocket_path(), ..Self::over(bind_all(config)?) })
     }
 
-    pub fn resume(&mut self, context: &mut Context) {
+    pub fn on_port(port: u16, config: &Config) -> Result<Self, StartError> {
+        bind_port(port, config).map(Self::over)
+    }
+
+    fn over(sockets: Vec<Listener>) -> Self {
+        Self { resting: (0..sockets.len()).collect(), sockets, unix_path: None, is_failing: false }
+    }
+
+    /// Call to begin, and on each tick. `token` gets the index that `accept` takes.
+    pub fn resume<T: Copy>(&mut self, ring: &mut Ring<T>, token: fn(usize) -> T) {
         for index in self.resting.drain(..) {
-            context.ring.await_connections(Token::Listener(index), &self.sockets[index]);
+            ring.await_connections(token(index), &self.sockets[index]);
         }
     }
 
@@ -41,12 +52,14 @@ impl Listeners {
         self.sockets.iter().for_each(Listener::stop);
     }
 
-    pub fn accept(&mut self, index: usize, context: &mut Context) {
-        let mut waiting = std::iter::from_fn(|| self.sockets[index].accept().transpose()).take(ACCEPTS_PER_TURN_MAX);
-        let accepted = waiting.try_for_each(|socket| socket.map(|socket| admit(socket, &self.sockets[index], context)));
+    pub fn accept<T: Copy>(&mut self, index: usize, config: &Config, ring: &mut Ring<T>, token: T) -> Vec<Arrival> {
+        let (listener, mut arrivals) = (&self.sockets[index], Vec::new());
+        let mut waiting = std::iter::from_fn(|| listener.accept().transpose()).take(ACCEPTS_PER_TURN_MAX);
+        let accepted =
+            waiting.try_for_each(|socket| socket.map(|socket| arrivals.extend(greet(socket, listener, config))));
         let was_failing = std::mem::replace(&mut self.is_failing, accepted.is_err());
         match accepted {
-            Ok(()) => context.ring.await_connections(Token::Listener(index), &self.sockets[index]),
+            Ok(()) => ring.await_connections(token, listener),
             // Most likely out of descriptors, so trying again at once would spin.
             Err(error) => {
                 self.resting.push(index);
@@ -55,11 +68,19 @@ impl Listeners {
                 }
             }
         }
+        arrivals
     }
 }
 
+/// `None` if the client has gone already.
+fn greet(socket: Socket, listener: &Listener, config: &Config) -> Option<Arrival> {
+    let over_tcp = || socket.tune(config.tcp_keepalive).and_then(|()| socket.addresses()).ok();
+    let (peer, local) = listener.unix_address.map_or_else(over_tcp, |address| Some((address, address)))?;
+    Some(Arrival { socket, peer, local, is_for_tls: listener.is_for_tls })
+}
+
 /// One for each `bind` address, or none for port 0.
-pub fn bind_port(port: u16, config: &Config) -> Result<Vec<Listener>, StartError> {
+fn bind_port(port: u16, config: &Config) -> Result<Vec<Listener>, StartError> {
     let mut sockets = Vec::new();
     for name in config.bind.iter().filter(|_| port != 0) {
         let (name, is_optional) = name.strip_prefix('-').map_or((&name[..], false), |name| (name, true));
@@ -77,7 +98,7 @@ pub fn bind_port(port: u16, config: &Config) -> Result<Vec<Listener>, StartError
     Ok(sockets)
 }
 
-pub fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
+fn bind_all(config: &Config) -> Result<Vec<Listener>, StartError> {
     let mut sockets = bind_port(config.port, config)?;
     for mut listener in bind_port(config.tls.port, config)? {
         listener.is_for_tls = true;
@@ -105,28 +126,4 @@ fn address_of(name: &str, port: u16) -> io::Result<SocketAddr> {
         "::*" => Ok((IpAddr::from(Ipv6Addr::UNSPECIFIED), port).into()),
         name => crate::runtime::blocking::resolve(name, port),
     }
-}
-
-fn admit(socket: Socket, listener: &Listener, context: &mut Context) {
-    // These fail only if the client has gone already.
-    let over_tcp = || socket.tune(context.config.tcp_keepalive).and_then(|()| socket.addresses());
-    let Ok((peer, local)) = listener.unix_address.map_or_else(over_tcp, |address| Ok((address, address))) else {
-        return;
-    };
-    if let Some(refusal) = refusal_for(peer, context.shared.connection_count(), &context.config, &context.users) {
-        context.stats.connections_rejected += 1;
-        return socket.refuse(refusal);
-    }
-    context.stats.connections_received += 1;
-    let socket = socket.with_tls(listener.is_for_tls.then(|| context.config.tls.accept()));
-    let (core, id) = context.shared.assign_connection();
-    context.shared.tell_clients(core, move |clients, context| clients.adopt(id, socket, peer, local, context));
-}
-
-/// What to tell a new connection that is not let in.
-pub fn refusal_for(peer: NetAddress, connection_count: usize, config: &Config, users: &Users) -> Option<&'static [u8]> {
-    if config.protected_mode && !users.demands_login() && !peer.is_local() {
-        return Some(PROTECTED_MODE_REFUSAL);
-    }
-    (connection_count >= config.maxclients).then_some(b"-ERR max number of clients reached\r\n")
 }

@@ -1,5 +1,6 @@
 //! The server: start-up, one loop a core, connections and administration.
 
+mod admission;
 mod clients;
 mod context;
 mod control;
@@ -13,7 +14,7 @@ mod placement;
 mod simulation;
 
 pub use launch::{Launch, StartError, choose_io_backend, failed_to, name_idle_settings, tell_supervisor};
-pub use listeners::{bind_all, refusal_for};
+pub use listeners::Listeners;
 
 use crate::acl::Users;
 use crate::commands::rename_commands;
@@ -53,7 +54,7 @@ pub fn run(mut config: Config) -> Result<std::convert::Infallible, StartError> {
 
 fn start_cores(config: Config) -> Result<Arc<Shared>, StartError> {
     let users = Arc::new(Users::load(&config).map_err(refused("load the users"))?);
-    let (listeners, metrics) = (listeners::Listeners::bind(&config)?, control::Endpoint::bind(&config)?);
+    let (listeners, metrics) = (Listeners::for_clients(&config)?, control::MetricsServer::bind(&config)?);
     let router = Router::new(random_bytes(), config.shards).sparing_first(placement::spares_coordinator(&config));
     let (engine, shards, merger) =
         Engine::start(router, config.databases.into()).map_err(failed_to("make doorbells"))?;

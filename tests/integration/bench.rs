@@ -76,7 +76,19 @@ fn running_servers_keep_their_roles_and_their_keys() {
     }
     assert_eq!([primary.call("KEYS *"), stranger.call("KEYS *")], ["[theirs]"; 2]);
     assert_eq!(primary.sync_counts()[..2], [1, 0]);
-    assert_eq!(measured(&mut bench(&format!("sync {strangers} --password pw --allow-changes")))[0]["is_equal"], true);
+    stranger.ok("CONFIG SET masteruser other masterauth secret");
+    for (roles, role) in [("NO ONE", "[master"), ("127.0.0.1 1", "[slave 127.0.0.1 1 ")] {
+        stranger.ok(&format!("REPLICAOF {roles}"));
+        assert_eq!(
+            measured(&mut bench(&format!("sync {strangers} --password pw --allow-changes")))[0]["is_equal"],
+            true
+        );
+        assert!(stranger.call("ROLE").to_string().starts_with(role));
+        assert_eq!(
+            ["masteruser", "masterauth"].map(|name| stranger.call(&format!("CONFIG GET {name}"))),
+            ["[masteruser other]", "[masterauth secret]"]
+        );
+    }
 }
 
 #[test]
@@ -120,10 +132,10 @@ fn a_generator_that_cannot_keep_up_says_so() {
 #[test]
 fn scenario_files_run_and_leave_a_page_and_a_log() {
     let folder = tempfile::tempdir().unwrap();
-    for name in ["bursts", "mixed", "slow-sync"] {
+    for (name, length) in [("bursts", Some("--writes=2000")), ("mixed", Some("--writes=2000")), ("slow-sync", None)] {
         let mut command = bench("run");
         command.arg(format!("{}/perf/{name}.toml", env!("CARGO_MANIFEST_DIR"))).current_dir(&folder);
-        command.args("--keys 2000 --writes 2000 --report page.html --hdr-log log --server".split(' '));
+        command.args(length).args("--keys 2000 --report page.html --hdr-log log --server".split(' '));
         assert_eq!(measured(command.arg("tributary --pidfile <b>")).len(), 1);
         let page = fs::read_to_string(folder.path().join("page.html")).unwrap();
         assert!(page.contains("<polyline") && page.contains("&lt;b&gt;") && !page.contains("http"));
@@ -140,6 +152,7 @@ fn scenario_files_run_and_leave_a_page_and_a_log() {
     for (text, cause) in [
         ("scenario = 'storm'\nkeys = = 1", "line 2"),
         ("keys = 1", "scenario"),
+        ("scenario = 'sync-load'\nwrites = 1", "takes no --writes"),
         ("scenario = 'storm'\nkyes = 1", "kyes"),
         ("scenario = 'sync'\nrate = 'lots'", "--rate"),
     ] {

@@ -94,3 +94,16 @@ fn the_metrics_page_has_counters_and_lag() {
         !get("GET /metrics HTTP/1.1\r\n\r\n").contains("tributary_replication_ack_lag_seconds_count 0\n")
     });
 }
+
+#[test]
+fn resetstat_forgets_saves_and_rewrites_as_redis_does() {
+    let counts = [Server::tributary(2, ""), Server::stock(Peer::Redis86, "")].map(|mut server| {
+        server.call("SET k v; SAVE; BGREWRITEAOF");
+        server.wait_for_files();
+        let count = |server: &mut Server| ["rdb_saves", "aof_rewrites"].map(|field| server.number(field));
+        let before = count(&mut server);
+        server.ok("CONFIG RESETSTAT");
+        (before, count(&mut server))
+    });
+    assert_eq!(counts[0], counts[1]);
+}

@@ -237,3 +237,14 @@ fn a_dropped_replica_that_never_reads_keeps_no_socket_open() {
     assert_eq!(primary.call("CLIENT KILL TYPE replica"), "1");
     wait_for("the socket to close", || count() == before);
 }
+
+#[test]
+fn a_monitor_that_becomes_a_replica_gets_only_the_stream() {
+    let mut primary = Server::tributary(2, "");
+    let mut link = primary.connect();
+    assert_eq!(link.call("REPLCONF capa eof; MONITOR"), "OK");
+    let answer = link.call("PSYNC ? -1").to_string();
+    let mut replica = ScriptedReplica::finish_sync(link, &answer);
+    primary.ok("GET k; SET k 1; GET k; SET k 2");
+    assert_eq!([(); 3].map(|()| replica.next()), ["SELECT 0", "SET k 1", "SET k 2"]);
+}

@@ -31,10 +31,8 @@ pub struct Options {
 
 /// Also returns a description.
 pub fn record(address: &str, options: &Options) -> io::Result<(Traffic, String)> {
-    let mut client = Address::parse(address)?.connect()?;
-    if let Some(password) = options.password.as_deref() {
-        client.call(&["AUTH"].into_iter().chain(options.user.as_deref()).chain([password]).collect::<Vec<_>>())?;
-    }
+    let (user, password) = (options.user.clone(), options.password.clone());
+    let mut client = Address { user, password, ..Address::parse(address)? }.connect()?;
     // Until a replica has come, a server counts no stream.
     let has_stream = field(&client.call(&["INFO", "replication"])?, "repl_backlog_active")? == "1";
     let (section, counter) =

@@ -31,15 +31,7 @@ pub fn measure(subject: &Subject) -> io::Result<Outcome> {
     if !replica.client.is_on_loopback()? {
         return Err(io::Error::other("in this scenario the replica must be on loopback, where its primary is played"));
     }
-    let leader = replica.leader()?;
-    let outcome = feed(subject, &mut replica);
-    match leader {
-        Some(leader) => replica.start_following(&leader)?,
-        None => ["REPLICAOF NO ONE", "FLUSHALL"]
-            .iter()
-            .try_for_each(|line| replica.client.call(&line.split(' ').collect::<Vec<_>>()).map(drop))?,
-    }
-    outcome
+    subject.borrow(&mut replica, |replica| feed(subject, replica))
 }
 
 fn feed(subject: &Subject, replica: &mut Node) -> io::Result<Outcome> {

@@ -10,17 +10,17 @@ use std::io;
 use std::time::Duration;
 
 pub const SENTINEL_COUNT: usize = 3;
-const REPLICA_COUNT: usize = 2;
 /// Sentinels ping at least this often.
 const PING_PERIOD_MILLIS: u64 = 1000;
 
 /// The servers and the sentinels are all of one kind.
-pub fn measure(Subject { options, contender, .. }: &Subject) -> io::Result<Outcome> {
-    let contender = contender.as_ref().expect("it is refused for running servers");
-    let mut primary = Node::start(contender, "--repl-diskless-sync-delay 0")?;
-    let (old_port, follow) = (primary.address.port, format!("--replicaof 127.0.0.1 {}", primary.address.port));
-    let mut replicas = (0..REPLICA_COUNT).map(|_| Node::start(contender, &follow)).collect::<io::Result<Vec<_>>>()?;
-    replicas.iter_mut().try_for_each(|replica| replica.catch_up(&mut primary))?;
+pub fn measure(subject: &Subject) -> io::Result<Outcome> {
+    let (options, contender) =
+        (subject.options, subject.contender.as_ref().expect("it is refused for running servers"));
+    let (mut primary, mut replicas) =
+        (subject.start(contender)?, subject.others(options.replicas.expect("it has a default"))?);
+    replicas.iter_mut().try_for_each(|replica| subject.make_follow(replica, &mut primary))?;
+    let old_port = primary.address.port;
     // The timeout is short so that a split vote, which Redis retries after twice that, does not end the run.
     let settings = format!(
         "sentinel monitor set 127.0.0.1 {old_port} 2\nsentinel down-after-milliseconds set {}\n\
@@ -30,7 +30,7 @@ pub fn measure(Subject { options, contender, .. }: &Subject) -> io::Result<Outco
     let folder = tempfile::tempdir()?;
     let start = |index| Node::start_sentinel(contender, &folder.path().join(format!("{index}.conf")), &settings);
     let mut sentinels = (0..SENTINEL_COUNT).map(start).collect::<io::Result<Vec<_>>>()?;
-    let everyone = format!("slaves={REPLICA_COUNT},sentinels={SENTINEL_COUNT}");
+    let everyone = format!("slaves={},sentinels={SENTINEL_COUNT}", replicas.len());
     for sentinel in &mut sentinels {
         wait_for("the sentinels to meet", || Ok(sentinel.client.info("master0")?.ends_with(&everyone).then_some(())))?;
     }

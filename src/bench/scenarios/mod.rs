@@ -36,6 +36,11 @@ pub enum Scenario {
 
 impl Scenario {
     pub fn run(self, options: &Options) -> io::Result<Report> {
+        if self == Self::SyncLoad && (options.writes.is_some() || options.duration.is_some()) {
+            return Err(io::Error::other(
+                "sync-load writes until its snapshot ends, and takes no --writes or --duration",
+            ));
+        }
         process::raise_limits();
         let options = &self.with_defaults(options.clone());
         let (subjects, (scenario, setup)) = (self.subjects(options)?, self.describe(options)?);
@@ -58,11 +63,11 @@ impl Scenario {
         match self {
             Self::Storm => options.replicas = options.replicas.or(Some(USUAL_REPLICAS)),
             Self::Scale => (options.replicas, options.no_cut) = (options.replicas.or(Some(1)), true),
-            Self::SyncLoad => {
-                (options.rate, options.writes, options.duration) =
-                    (options.rate.or(Some(SYNC_LOAD_RATE)), Some(1 << 60), None)
+            Self::SyncLoad => (options.rate, options.writes) = (options.rate.or(Some(SYNC_LOAD_RATE)), Some(1 << 60)),
+            Self::Failover => {
+                (options.runs, options.replicas) =
+                    (options.runs.or(Some(FAILOVER_RUNS)), options.replicas.or(Some(USUAL_REPLICAS)))
             }
-            Self::Failover => options.runs = options.runs.or(Some(FAILOVER_RUNS)),
             Self::Catchup | Self::Sync | Self::Fanout => {}
         }
         options

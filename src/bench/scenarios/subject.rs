@@ -32,9 +32,9 @@ impl<'a> Subject<'a> {
         }
     }
 
-    pub fn start(&self, contender: &Contender, flags: &str) -> io::Result<Node> {
+    pub fn start(&self, contender: &Contender) -> io::Result<Node> {
         let Options { backlog, spill, shards, .. } = self.options;
-        let mut flags = format!("{TUNING} --repl-backlog-size {backlog} {flags}");
+        let mut flags = format!("{TUNING} --repl-backlog-size {backlog}");
         if let Contender::Tributary { .. } = contender {
             flags += if *spill { "" } else { " --repl-backlog-disk-size 0" };
             flags += &shards.map(|count| format!(" --shards {count}")).unwrap_or_default();
@@ -52,11 +52,20 @@ impl<'a> Subject<'a> {
         if self.is_ours_to_disturb() { Ok(()) } else { Err(io::Error::other(refusal)) }
     }
 
+    /// Puts a running replica back where it was afterwards.
+    pub fn borrow(
+        &self,
+        replica: &mut Node,
+        work: impl FnOnce(&mut Node) -> io::Result<Outcome>,
+    ) -> io::Result<Outcome> {
+        if self.contender.is_some() { work(replica) } else { replica.restoring_role(work) }
+    }
+
     /// Takes its keys out of a running primary afterwards.
     pub fn with_primary(&self, measure: fn(&Self, &mut Node) -> io::Result<Outcome>) -> io::Result<Outcome> {
         let Options { primary, password, prefix, .. } = self.options;
         if let Some(contender) = &self.contender {
-            return measure(self, &mut self.start(contender, "")?);
+            return measure(self, &mut self.start(contender)?);
         }
         let mut primary =
             self.attach(primary.as_ref().ok_or_else(|| io::Error::other("this scenario needs --primary"))?, password)?;
@@ -78,7 +87,7 @@ impl<'a> Subject<'a> {
     pub fn others(&self, count: u16) -> io::Result<Vec<Node>> {
         let Options { replica, password, replica_password, .. } = self.options;
         match &self.contender {
-            Some(contender) => (0..count).map(|_| self.start(contender, "")).collect(),
+            Some(contender) => (0..count).map(|_| self.start(contender)).collect(),
             None => replica
                 .iter()
                 .map(|address| self.attach(address, &replica_password.clone().or(password.clone())))

@@ -5,17 +5,20 @@ use super::subject::Subject;
 use super::{contents, sink, storm};
 use crate::bench::load::{Load, progress_bar};
 use crate::bench::node::{Node, wait_for};
+use crate::bench::options::Options;
 use crate::bench::outcome::{Better, Outcome};
 use crate::runtime::clock;
 use std::sync::mpsc;
 use std::{io, thread};
 
 pub fn measure(subject: &Subject, primary: &mut Node) -> io::Result<Outcome> {
-    let (options, mut replica) = (subject.options, subject.one_other()?);
-    let source = replica.leader()?.unwrap_or_else(|| primary.address.clone());
+    let mut replica = subject.one_other()?;
     replica.check_is_not(primary)?;
-    replica.client.call(&["REPLICAOF", "NO", "ONE"])?;
-    replica.client.call(&["FLUSHALL"])?;
+    subject.borrow(&mut replica, |replica| time_sync(subject.options, primary, replica))
+}
+
+fn time_sync(options: &Options, primary: &mut Node, replica: &mut Node) -> io::Result<Outcome> {
+    replica.stand_empty()?;
     let longest_wait = contents::fill(&mut primary.client, options)?;
     let key_count: f64 = primary.client.call(&["DBSIZE"])?.parse().map_err(io::Error::other)?;
     let (resident_bytes, bar) = (primary.resident_bytes()?, progress_bar("syncing", 1));
@@ -27,11 +30,8 @@ pub fn measure(subject: &Subject, primary: &mut Node) -> io::Result<Outcome> {
     drop(bar);
     sample_after_snapshot(&mut meter, primary)?;
 
-    let mut replicas = [replica];
-    let mut outcome =
-        Outcome { digests: contents::digests(primary, &mut replicas, &options.prefix)?, ..Outcome::default() };
-    // A running replica goes back to where it was.
-    replicas[0].start_following(&source)?;
+    let digests = contents::digests(primary, std::slice::from_mut(replica), &options.prefix)?;
+    let mut outcome = Outcome { digests, ..Outcome::default() };
     outcome.add("until the link is up", seconds, "s", Better::Lower);
     outcome.add("primary's CPU", meter.cpu_seconds(), "s", Better::Lower);
     outcome.add("primary's memory a key", resident_bytes as f64 / key_count, "bytes", Better::Lower);

@@ -284,7 +284,7 @@ impl Shard {
     }
 
     /// Submits work of the server's own, which needs a ticket so that its effects have a place in the stream.
-    fn submit_own(&mut self, now: UnixMillis, fill: impl FnOnce(&mut Batch)) {
+    pub fn submit_own(&mut self, now: UnixMillis, fill: impl FnOnce(&mut Batch)) {
         let mut batch = Batch::new(Source::Clients, &self.engine.router, usize::MAX, 0);
         fill(&mut batch);
         self.submit(Work::Commands(batch), now);

@@ -25,7 +25,7 @@ use std::sync::atomic::Ordering::SeqCst;
 use writer::{Order, Status};
 
 /// A count of all the bytes that the process has appended, to any file.
-pub type Position = u64;
+pub type AofOffset = u64;
 
 /// After a clean stop, the last line. Redis passes over it, as over any that begins with `#`.
 const BOOKMARK_PREFIX: &str = "#REPL:";
@@ -47,10 +47,10 @@ pub struct Aof {
     log: BlockLog,
     db: Option<DbIndex>,
     /// What the files held at a position.
-    size_at: (u64, Position),
+    size_at: (u64, AofOffset),
     /// Their size after the last load or rewrite.
     pub base_bytes: u64,
-    rewrite_cut_at: Position,
+    rewrite_cut_at: AofOffset,
 }
 
 impl Aof {
@@ -86,15 +86,15 @@ impl Aof {
         }
     }
 
-    pub fn end(&self) -> Position {
+    pub fn end(&self) -> AofOffset {
         self.log.end()
     }
 
-    pub fn written(&self) -> Position {
+    pub fn written(&self) -> AofOffset {
         self.status.written.load(SeqCst)
     }
 
-    pub fn synced(&self) -> Position {
+    pub fn synced(&self) -> AofOffset {
         self.status.synced.load(SeqCst)
     }
 

@@ -2,7 +2,7 @@
 //! other syncs once a second, so that a slow disk does not hold the writes up.
 
 use super::folder::Folder;
-use super::{Layout, Position};
+use super::{AofOffset, Layout};
 use crate::config::Fsync;
 use crate::runtime::files::{Draft, Journal};
 use crate::runtime::worker::Nudge;
@@ -190,7 +190,7 @@ impl Writer {
         while !self.unwritten.is_empty() {
             let pieces: Vec<_> =
                 self.unwritten.iter().take(PIECES_PER_WRITE_MAX).map(|piece| IoSlice::new(piece)).collect();
-            let (len, written): (usize, Position) =
+            let (len, written): (usize, AofOffset) =
                 (pieces.iter().map(|piece| piece.len()).sum(), self.status.written.load(SeqCst));
             match journal.as_ref().map_or(Ok(len), |journal| journal.append(&pieces)) {
                 Ok(count) => {

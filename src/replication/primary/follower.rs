@@ -164,7 +164,7 @@ impl<C> Follower<C> {
 
     /// Empty for one that knows everything, and for one that is not known to lack anything: a tool,
     /// which listens on no port, or a Redis that `rdb-version` vouches for.
-    pub(super) fn kind(&self, config: &Config) -> Strangers {
+    pub(super) fn strangers(&self, config: &Config) -> Strangers {
         let is_vouched_for = config.tuning.rdb_version.is_some_and(|forced| forced >= RdbVersion::V12);
         match self.product() {
             Product::Unknown if self.address.port != 0 && !self.is_tool() && !is_vouched_for => Strangers::OLD_REDIS,
@@ -173,6 +173,10 @@ impl<C> Follower<C> {
             Product::Valkey { major: 9.., .. } => Strangers::VALKEY_9,
             Product::Valkey { .. } => Strangers::OLD_VALKEY,
         }
+    }
+
+    pub(super) fn reads(&self, spool: &Spool) -> bool {
+        self.end_mark == Some(spool.end_mark)
     }
 
     /// It is no server, but something that saves or prints what it gets, and so takes any version.

@@ -117,7 +117,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             self.absentees.welcome(&follower.address, offset);
         }
         match wish.map_or(Err(Refusal::Requested), |(id, next_byte)| {
-            coordinator.continue_from(id, next_byte, follower.kind(config))
+            coordinator.continue_from(id, next_byte, follower.strangers(config))
         }) {
             Ok(offset) => {
                 let missing = coordinator.position().offset - offset;
@@ -177,7 +177,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             return;
         }
         self.drop_where(now, |follower| {
-            let is_stranger = !coordinator.suits(follower.stream_cursor()?, follower.kind(config));
+            let is_stranger = !coordinator.suits(follower.stream_cursor()?, follower.strangers(config));
             let is_suspect = follower.product() == Product::Unknown && strangers.contains(Strangers::OLD_REDIS);
             if is_suspect && !is_stranger && !std::mem::replace(&mut follower.was_warned_of, true) {
                 warn!("Replica {follower} may be older than Redis 8, and then diverges at the primary's '{command}'");
@@ -198,7 +198,7 @@ impl<C: Copy + PartialEq> Primary<C> {
 
     /// For when the backlog has been replaced, and no offset in the old one means anything.
     pub fn forget_all(&mut self, reason: &str) {
-        (0..self.followers.len()).for_each(|_| self.evict(0, reason));
+        (0..self.followers.len()).for_each(|_| _ = self.disconnect(0, reason));
         self.absentees.0.clear();
     }
 
@@ -219,7 +219,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             if let Some(before) = acked_before.filter(|before| *before < follower.acked) {
                 coordinator.meter.note_ack(before..follower.acked, now);
             }
-            let spool = self.spools.iter_mut().find(|spool| follower.end_mark == Some(spool.end_mark));
+            let spool = self.spools.iter_mut().find(|spool| follower.reads(spool));
             match follower.poll_output(&mut coordinator.backlog, spool, &self.disk) {
                 Ok(pieces) if pieces.is_empty() => {}
                 Ok(pieces) => self.actions.push(Action::Send(follower.connection, pieces)),
@@ -242,11 +242,11 @@ impl<C: Copy + PartialEq> Primary<C> {
     ) {
         let (reason, is_stream) =
             (format!("a file that holds its data cannot be read: {cause}"), self.followers[index].is_online());
-        self.evict(index, &reason);
+        self.disconnect(index, &reason);
         if is_stream {
             let needs_it = |follower: &Follower<C>| follower.stream_cursor().is_some_and(|cursor| cursor < end);
             while let Some(index) = self.followers.iter().position(needs_it) {
-                self.evict(index, &reason);
+                self.disconnect(index, &reason);
             }
             for Absentee { address, .. } in self.absentees.0.extract_if(.., |absentee| absentee.offset < end) {
                 warn!("Giving up on lost replica {address}: {reason}");
@@ -260,7 +260,7 @@ impl<C: Copy + PartialEq> Primary<C> {
         let (spools, backlog, has_tier) =
             (std::mem::take(&mut self.spools), &coordinator.backlog, self.disk.limit_bytes(config) > 0);
         self.drop_where(now, |follower| {
-            let spool = spools.iter().find(|spool| follower.end_mark == Some(spool.end_mark));
+            let spool = spools.iter().find(|spool| follower.reads(spool));
             let checked = follower.check_life(config, now);
             checked
                 .and_then(|()| if has_tier { Ok(()) } else { follower.check_memory(backlog, spool, config, now) })
@@ -288,11 +288,6 @@ impl<C: Copy + PartialEq> Primary<C> {
             }
         }
         dropped.into_iter().for_each(|follower| self.keep_place(follower, now));
-    }
-
-    /// Nothing is kept for it.
-    fn evict(&mut self, index: usize, reason: &str) {
-        self.disconnect(index, reason);
     }
 
     fn disconnect(&mut self, index: usize, reason: &str) -> Follower<C> {

@@ -158,7 +158,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             (offset < spool.log.spilled_end() + spool.unspilled_excess_bytes(config), spool.log.end() - offset)
         };
         let cost = |follower: &Follower<C>| {
-            let spool = self.spools.iter().find(|spool| follower.end_mark == Some(spool.end_mark));
+            let spool = self.spools.iter().find(|spool| follower.reads(spool));
             let stream = follower.claim().map(in_stream).unwrap_or_default();
             let snapshot = spool.zip(follower.snapshot_offset()).map(in_spool).unwrap_or_default();
             (stream.0 || snapshot.0, stream.1 + snapshot.1)
@@ -174,7 +174,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             }
             (Some((_, index)), _) if self.followers[index].waive_sent_bytes() => {}
             (Some((bytes, index)), _) => {
-                self.evict(index, &format!("it is {bytes} bytes behind, and {shortage}. {advice}"))
+                self.disconnect(index, &format!("it is {bytes} bytes behind, and {shortage}. {advice}"));
             }
             (None, _) => return false,
         }

@@ -80,7 +80,7 @@ impl StreamReader {
         if input.is_empty() {
             return Ok(None);
         }
-        let mut batch = Batch::new(Source::Primary, router, BULK_BYTES_MAX, self.last_batch_len);
+        let mut batch = Batch::new(Source::Replayed, router, BULK_BYTES_MAX, self.last_batch_len);
         entanglements.apply_to(&mut batch);
         let input_index = batch.add_input(Bytes::new());
         let mut applicable = Applicable {

@@ -1,6 +1,6 @@
 //! Which replica to promote.
 
-use super::monitor::INFO_PERIOD;
+use super::probing::INFO_PERIOD;
 use super::{Common, Group, Millis, Node};
 use std::cmp::Reverse;
 

@@ -72,7 +72,7 @@ impl Group {
     }
 
     pub(super) fn give_vote(&mut self, leader: String, common: &mut Common) {
-        self.publish("+vote-for-leader", format!("{leader} {}", common.epoch), common);
+        self.warn_text("+vote-for-leader", format!("{leader} {}", common.epoch), common);
         self.vote = Vote { epoch: common.epoch, leader: Some(leader), is_saved: false };
         common.is_unsaved = true;
     }

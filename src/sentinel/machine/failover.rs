@@ -102,7 +102,7 @@ impl Group {
                 self.abort_failover("-failover-abort-slave-timeout", common);
             }
             Step::Promoting { target, sent_at } if self.replicas[target].reported_at - sent_at > PROMOTION_WAIT => {
-                self.reconfigure(target, None, common);
+                self.send_slaveof(target, None, common);
                 self.failover = Some(Failover { epoch, step: Step::Promoting { target, sent_at: common.now }, since });
             }
             Step::Promoting { .. } => {}
@@ -188,7 +188,7 @@ impl Group {
 
     fn promote(&mut self, target: usize, common: &mut Common) {
         self.notice("+failover-state-send-slaveof-noone", &self.replicas[target], common);
-        self.reconfigure(target, None, common);
+        self.send_slaveof(target, None, common);
         self.notice("+failover-state-wait-promotion", &self.replicas[target], common);
         self.enter(Step::Promoting { target, sent_at: common.now }, common);
     }
@@ -197,7 +197,7 @@ impl Group {
     fn finish_promotion(&mut self, target: usize, epoch: Epoch, step: Step, common: &mut Common) {
         if matches!(step, Step::HandingOver { .. }) {
             // Its config file has yet to learn its role.
-            self.reconfigure(target, None, common);
+            self.send_slaveof(target, None, common);
         }
         self.warn("+promoted-slave", &self.replicas[target], common);
         self.switch_to(self.replicas[target].address.clone(), epoch, "leader", common);

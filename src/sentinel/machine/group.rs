@@ -115,7 +115,7 @@ impl Group {
             (node.repointing, node.opinion) = (Repointing::Done, Opinion::default());
         }
         let places = [from.host, from.port.to_string(), to.host, to.port.to_string()];
-        self.publish("+switch-master", format!("{} {}", self.name, places.join(" ")), common);
+        self.warn_text("+switch-master", format!("{} {}", self.name, places.join(" ")), common);
         self.notice("+slave", self.replicas.last().expect("just added"), common);
         if !self.options.client_reconfig_script.is_empty() {
             let words = [&self.name, role, "start"].map(String::from).into_iter().chain(places).map(Vec::from);
@@ -133,11 +133,11 @@ impl Group {
     }
 
     pub fn warn_with(&self, channel: &'static str, node: &Node, details: &str, common: &mut Common) {
-        self.publish(channel, self.describe(node, common) + details, common);
+        self.warn_text(channel, self.describe(node, common) + details, common);
     }
 
     /// A warning also goes to the notification script.
-    pub(super) fn publish(&self, channel: &'static str, text: String, common: &mut Common) {
+    pub(super) fn warn_text(&self, channel: &'static str, text: String, common: &mut Common) {
         let script = &self.options.notification_script;
         if !script.is_empty() {
             common.actions.push(Action::Run(vec![script.clone(), channel.into(), text.clone().into()]));

@@ -6,10 +6,11 @@ mod failover;
 mod gossip;
 mod group;
 mod link;
-mod monitor;
 mod names;
 mod node;
+mod probing;
 mod repair;
+mod replies;
 mod repointing;
 mod report;
 #[cfg(test)]

@@ -2,7 +2,7 @@
 
 use super::gossip::HELLO_PERIOD;
 use super::link::Topic;
-use super::monitor::INFO_PERIOD;
+use super::probing::INFO_PERIOD;
 use super::{Common, Group, Millis};
 
 /// It may be this sentinel that is out of date, and by then a hello would have said so.
@@ -33,7 +33,7 @@ impl Group {
             if node.report.as_ref().is_some_and(|report| report.is_handing_over) {
                 self.send(1 + index, Topic::Nothing, &["FAILOVER", "ABORT"], common);
             }
-            self.reconfigure(index, Some(self.primary.address.clone()), common);
+            self.send_slaveof(index, Some(self.primary.address.clone()), common);
             self.notice(channel, &self.replicas[index], common);
         }
     }

@@ -17,7 +17,7 @@ impl Group {
         // The old primary is last in the list and first in turn, as it may still be taking writes.
         for index in (0..self.replicas.len()).rev() {
             if room > 0 && self.replicas[index].repointing == Repointing::Due && self.replicas[index].is_usable() {
-                self.reconfigure(index, Some(self.primary.address.clone()), common);
+                self.send_slaveof(index, Some(self.primary.address.clone()), common);
                 self.replicas[index].repointing = Repointing::Sent { at: common.now };
                 self.notice("+slave-reconf-sent", &self.replicas[index], common);
                 room -= 1;
@@ -54,7 +54,7 @@ impl Group {
     }
 
     /// Gives a replica another primary, or none. Its clients are cut off, so that they ask a sentinel again.
-    pub(super) fn reconfigure(&mut self, replica: usize, primary: Option<Endpoint>, common: &mut Common) {
+    pub(super) fn send_slaveof(&mut self, replica: usize, primary: Option<Endpoint>, common: &mut Common) {
         let primary = primary.map(|primary| common.announced(&primary));
         let (host, port) = primary.map_or(("NO".into(), "ONE".into()), |it| (it.host, it.port.to_string()));
         let [normal, pubsub] = ["normal", "pubsub"].map(|kind| ["CLIENT", "KILL", "TYPE", kind]);

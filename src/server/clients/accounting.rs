@@ -11,14 +11,14 @@ use crate::telemetry::{Culprit, monitor_line};
 use std::time::{Duration, Instant};
 
 /// An admin command that the control core is running.
-pub struct Errand {
+pub struct RunningAdmin {
     command: &'static Command,
     args: OwnedArgs,
     /// `None` for one whose time is spent waiting for others.
     started_at: Option<Instant>,
 }
 
-impl Errand {
+impl RunningAdmin {
     pub fn begin(request: &AdminRequest) -> Self {
         let waits = matches!(
             request.command,
@@ -40,7 +40,7 @@ impl Connection {
 
     pub(super) fn end_errand(
         &self,
-        Errand { command, args, started_at }: &Errand,
+        RunningAdmin { command, args, started_at }: &RunningAdmin,
         reply: &Rope,
         context: &mut Context,
     ) {

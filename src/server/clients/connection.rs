@@ -1,6 +1,6 @@
 //! One client connection: its socket, buffers, state and limits.
 
-use super::accounting::Errand;
+use super::accounting::RunningAdmin;
 use super::blocking::Blocked;
 use super::debugging::Debugging;
 use super::messages::HeldMessages;
@@ -42,7 +42,7 @@ pub enum State {
     Reading,
     /// The admin command waits for the replies before it.
     AdminQueued(Box<AdminRequest>),
-    AdminRunning(Box<Errand>),
+    AdminRunning(Box<RunningAdmin>),
     /// Its last request may have to wait for a key.
     Blocked(Box<Blocked>),
     /// Its last request is an EXEC with an `Aftermath`.
@@ -171,7 +171,7 @@ impl Connection {
         self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
         match self.state {
             State::AdminQueued(ref request) if self.unanswered == 0 => {
-                let running = State::AdminRunning(Box::new(Errand::begin(request)));
+                let running = State::AdminRunning(Box::new(RunningAdmin::begin(request)));
                 if let State::AdminQueued(mut request) = mem::replace(&mut self.state, running) {
                     (request.last_write, request.is_in_transaction) = (self.last_write, self.aftermath.is_some());
                     self.awaits_acks = matches!(request.command, AdminCommand::Wait | AdminCommand::WaitAof);

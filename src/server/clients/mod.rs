@@ -14,6 +14,7 @@ mod permissions;
 mod replying;
 mod report;
 mod requests;
+mod routing;
 mod session;
 mod stalls;
 mod subscriber;
@@ -282,7 +283,7 @@ impl Clients {
             self.abandon_wait(blocked, id.client);
         }
         if connection.awaits_acks {
-            context.shared.tell_control(move |control, _| control.waits.forget(id));
+            context.shared.tell_control(move |control, context| control.forget_wait(id, context));
         }
         if connection.may_have_subscriptions {
             subscriber::report_lost_subscriber(id, context);

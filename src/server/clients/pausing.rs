@@ -1,7 +1,7 @@
 //! Holds requests back, unread, while the server is paused.
 
 use super::connection::{Connection, State};
-use super::{Clients, find};
+use super::{Clients, ConnectionId, find};
 use crate::commands::{Action, Command, Flag, TransactionCommand};
 use crate::resp::Args;
 use crate::server::context::{Context, Token};
@@ -21,7 +21,12 @@ impl Clients {
     /// Those that were held back look again, in the order they came.
     pub fn set_pause(&mut self, pause: Pause) {
         self.pause = pause;
-        for id in std::mem::take(&mut self.paused) {
+        let held = std::mem::take(&mut self.paused);
+        self.resume(held);
+    }
+
+    pub(super) fn resume(&mut self, held: Vec<ConnectionId>) {
+        for id in held {
             if let Some(connection) = find(&mut self.connections, id) {
                 connection.state = State::Reading;
                 self.readable.push_back(id);

@@ -3,8 +3,8 @@
 //! One that would wait for the script is left unread, so that it can still get `-BUSY`. The others go
 //! into a batch for each connection, whose replies may overtake those that the script holds up.
 
-use super::connection::{Connection, State};
-use super::{Clients, InFlight, find};
+use super::connection::Connection;
+use super::{Clients, InFlight};
 use crate::commands::scripts::Stall;
 use crate::commands::{Action, AdminCommand, Command, Flag, Outcome, SessionCommand, Spread, TransactionCommand};
 use crate::resp::Args;
@@ -24,12 +24,8 @@ impl Clients {
     }
 
     pub(super) fn retry_stalled(&mut self) {
-        for id in std::mem::take(&mut self.stalled) {
-            if let Some(connection) = find(&mut self.connections, id) {
-                connection.state = State::Reading;
-                self.readable.push_back(id);
-            }
-        }
+        let held = std::mem::take(&mut self.stalled);
+        self.resume(held);
     }
 
     /// Of a batch that is done, and that no earlier one shares a connection with.

@@ -96,7 +96,9 @@ impl Control {
         self.primary.counts = SyncCounts::default();
         self.coordinator.meter.peak_bytes_per_second = 0;
         self.coordinator.meter.ack_lags = Latencies::default();
+        (self.saving.count, self.rewrites.count) = (0, 0);
         context.shared.engine.denials.reset_counts();
+        context.shared.engine.reset_wakeups();
         let on_core = move |_: &mut _, context: &mut Context| {
             (context.stats, context.command_stats) = (Stats::default(), CommandStats::default());
             // It was counted as it was parsed, and belongs to the new period.

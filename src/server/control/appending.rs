@@ -1,9 +1,6 @@
-//! Keeps the AOF going: holds replies until their writes are in it, and starts its rewrites.
+//! Holds replies until their writes are in the AOF, and tracks how much of the stream is on disk.
 
 use super::Control;
-use super::admin::Caller;
-use super::saving::Purpose;
-use crate::commands::{Error, Outcome};
 use crate::config::Fsync;
 use crate::engine::Job;
 use crate::persistence::AofState;
@@ -11,16 +8,13 @@ use crate::replication::Offset;
 use crate::server::clients::ConnectionId;
 use crate::server::context::Context;
 use std::collections::VecDeque;
-use std::io::ErrorKind;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 use tracing::{info, warn};
 
 /// Beyond this, a new mark takes the last one's place.
 const MARKS_MAX: usize = 64;
 /// A replica stops reading its primary while this much waits for the disk.
 const UNWRITTEN_BYTES_MAX: u64 = 64 << 20;
-const REWRITE_RETRY_DELAY: Duration = Duration::from_secs(2);
 
 enum Held {
     Job(Arc<Job>),
@@ -38,11 +32,7 @@ pub struct Appending {
     pub synced_offset: Option<Offset>,
     was_failing: bool,
     /// The AOF was on, and a full sync has left it without a base. With the error of the last try at one.
-    owed_base: Option<Option<i32>>,
-    pub is_rewrite_scheduled: bool,
-    pub rewrite_failed_at: Option<Instant>,
-    pub rewrite_count: u64,
-    pub last_rewrite_time: Option<Duration>,
+    pub owed_base: Option<Option<i32>>,
 }
 
 impl Control {
@@ -134,78 +124,8 @@ impl Control {
         }
     }
 
-    fn forget_synced_offset(&mut self) {
+    pub(super) fn forget_synced_offset(&mut self) {
         self.appending.marks.clear();
         self.appending.synced_offset = None;
-    }
-
-    /// What is on disk is no longer this server's data, or `appendonly` has changed.
-    pub(super) fn restart_aof(&mut self, context: &mut Context) {
-        let state = if context.config.persistence.appendonly { AofState::Pending } else { AofState::Off };
-        if (self.aof.state, state) != (AofState::Off, AofState::Off) {
-            let was_on = self.aof.state == AofState::On || self.appending.owed_base.is_some();
-            self.cancel_save_if(|purpose| purpose == Purpose::AofBase, context);
-            self.appending.owed_base = (was_on && state == AofState::Pending).then_some(None);
-            self.aof.close(state);
-            self.forget_synced_offset();
-            (self.appending.rewrite_failed_at, self.appending.is_rewrite_scheduled) = (None, false);
-        }
-    }
-
-    pub(super) fn rewrite_command(&mut self, caller: Caller, context: &mut Context) -> Outcome {
-        let status = match self.saving.purpose() {
-            Some(Purpose::AofBase) => {
-                return Err(Error::fixed("ERR Background append only file rewriting already in progress"));
-            }
-            _ if self.is_snapshotting() => {
-                self.appending.is_rewrite_scheduled = true;
-                "Background append only file rewriting scheduled"
-            }
-            _ => {
-                self.begin_rewrite(context, |_, _, _| {});
-                "Background append only file rewriting started"
-            }
-        };
-        caller.reply(context, |reply| reply.status(status));
-        Ok(())
-    }
-
-    pub(super) fn is_rewrite_due(&self, context: &Context) -> bool {
-        let (settings, size) = (&context.config.persistence, self.aof.size_bytes());
-        let growth = (size.saturating_mul(100) / self.aof.base_bytes.max(1)).saturating_sub(100);
-        let has_grown = self.aof.state == AofState::On
-            && size > settings.auto_aof_rewrite_min_size
-            && (1..=growth).contains(&settings.auto_aof_rewrite_percentage);
-        let may_retry = self.appending.rewrite_failed_at.is_none_or(|then| context.now - then >= REWRITE_RETRY_DELAY);
-        self.appending.is_rewrite_scheduled
-            || (may_retry && (has_grown || self.aof.state == AofState::Pending || self.aof.needs_mending()))
-    }
-
-    /// `then` learns whether it succeeded.
-    pub(super) fn begin_rewrite(
-        &mut self,
-        context: &mut Context,
-        then: impl FnOnce(&mut Self, &mut Context, bool) + 'static,
-    ) {
-        info!("Background append only file rewriting started");
-        self.appending.is_rewrite_scheduled = false;
-        let started_at = context.now;
-        self.begin_save(Purpose::AofBase, None, context, move |control, context, outcome| {
-            match &outcome {
-                Ok(()) => info!("Background AOF rewrite finished successfully"),
-                Err(error) => warn!("Background AOF rewrite failed: {error}"),
-            }
-            if control.aof.state == AofState::Starting {
-                control.aof.close(AofState::Pending);
-            }
-            let failure = outcome.as_ref().err().filter(|error| error.kind() != ErrorKind::Interrupted);
-            control.appending.owed_base = (control.appending.owed_base)
-                .filter(|_| control.aof.state != AofState::On)
-                .map(|_| failure.map(|error| error.raw_os_error().unwrap_or(libc::EIO)));
-            control.appending.rewrite_failed_at = outcome.is_err().then_some(context.now);
-            control.appending.rewrite_count += 1;
-            control.appending.last_rewrite_time = Some(context.now - started_at);
-            then(control, context, outcome.is_ok());
-        });
     }
 }

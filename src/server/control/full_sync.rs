@@ -3,7 +3,6 @@
 
 use super::Control;
 use super::attempt::Stage;
-use super::saving::rdb_path;
 use crate::config::DisklessLoad;
 use crate::engine::{LoadBatch, Shard, Work};
 use crate::keyspace::DbIndex;
@@ -65,7 +64,8 @@ impl Control {
 
     /// Returns false if no file can be made.
     fn begin_storing(&mut self, number: u64, context: &Context) -> bool {
-        let sink = Draft::beside(&rdb_path(context)).and_then(|draft| FileSink::start(draft, Arc::clone(&self.nudge)));
+        let sink =
+            Draft::beside(&context.config.rdb_path()).and_then(|draft| FileSink::start(draft, Arc::clone(&self.nudge)));
         let Ok(sink) =
             sink.inspect_err(|error| warn!("The snapshot cannot be stored, and is loaded as it comes: {error}"))
         else {
@@ -79,7 +79,7 @@ impl Control {
     }
 
     pub(super) fn advance_stored_snapshot(&mut self, context: &mut Context) {
-        let Some(attempt) = self.upstream.as_mut().and_then(|upstream| upstream.attempt.as_mut()) else { return };
+        let Some(attempt) = self.current_attempt() else { return };
         let Some((outcome, position)) =
             attempt.storing.as_ref().and_then(|(sink, position)| Some((sink.take_outcome()?, *position)))
         else {
@@ -170,7 +170,7 @@ impl Control {
             }
             info!("MASTER <-> REPLICA sync: Finished with success");
             control.come_up(number, context);
-            control.start_due_save(true, context);
+            control.start_due_save(context);
         });
     }
 
@@ -179,7 +179,7 @@ impl Control {
         if !context.config.persistence.keeps_sync_files() || self.saving.purpose().is_some() {
             return memory::discard(draft);
         }
-        let path = rdb_path(context);
+        let path = context.config.rdb_path();
         self.on_disk(
             context,
             move || draft.publish(&path),

@@ -1,13 +1,16 @@
 //! The server's one-of-a-kind state: the coordinator, the replicas, the link to a primary,
-//! files, and administration. Owned by the control core, which runs a shard and serves clients as well.
+//! files, and administration. Owned by the control core, which also runs a shard and serves clients
+//! unless it is dedicated.
 //!
-//! Nothing here waits. What needs the shards or the other cores goes on in a continuation.
+//! Nothing here waits for the shards or the other cores: that goes on in a continuation. Bulk file work
+//! has threads of its own; only opening a file, and reading or rewriting settings, happen here.
 
 mod admin;
 mod appending;
 mod attempt;
 mod broker;
 mod client_admin;
+mod continuations;
 mod debug;
 mod diagnosis;
 mod downstream;
@@ -20,7 +23,9 @@ mod pacing;
 mod pause;
 mod reload;
 mod restoring;
+mod rewriting;
 mod role;
+mod save_requests;
 mod saving;
 mod settings;
 mod shutdown;
@@ -33,20 +38,20 @@ mod upstream_events;
 mod users;
 mod waits;
 
-pub use metrics::Endpoint;
+pub use metrics::MetricsServer;
 
+use super::admission::admit;
 use super::clients::{AdminRequest, Clients, ConnectionId};
 use super::context::{Context, Token};
 use super::listeners::Listeners;
-use crate::engine::{Batch, Job, Merger, Mode, Shard, Source, Work};
+use crate::engine::{Job, Merger, Mode};
 use crate::keyspace::UnixMillis;
 use crate::persistence::Aof;
 use crate::replication::primary::Primary;
 use crate::replication::{Coordinator, Disk, ReplicationId};
 use crate::runtime::Completion;
 use crate::runtime::worker::{Nudge, Worker};
-use crossbeam::atomic::AtomicCell;
-use crossbeam::queue::SegQueue;
+use continuations::{Continuation, ask_cores, reporter};
 use std::collections::VecDeque;
 use std::io;
 use std::path::PathBuf;
@@ -59,23 +64,21 @@ const TICK_PERIOD: Duration = Duration::from_millis(100);
 const SUPERVISION_STEP_BYTES: u64 = 1 << 20;
 const MERGES_PER_TURN_MAX: usize = 256;
 
-type Continuation = Box<dyn FnOnce(&mut Control, &mut Context, &Job)>;
-
 /// What start-up makes for the control core.
 pub struct ControlParts {
     pub merger: Merger,
     pub listeners: Listeners,
-    pub metrics: Endpoint,
+    pub metrics: MetricsServer,
 }
 
 pub struct Control {
     pub primary: Primary<ConnectionId>,
     pub broker: broker::Broker,
-    pub waits: waits::Waits,
+    waits: waits::Waits,
     merger: Merger,
     coordinator: Coordinator,
     listeners: Listeners,
-    metrics: Endpoint,
+    metrics: MetricsServer,
     /// PSYNCs that came during a `ReplicaHold`.
     held_syncs: Vec<AdminRequest>,
     /// Set while this server is meant to be a replica.
@@ -88,13 +91,14 @@ pub struct Control {
     awaited: VecDeque<(Arc<Job>, Continuation)>,
     aof: Aof,
     appending: appending::Appending,
+    rewrites: rewriting::Rewrites,
     saving: saving::Saving,
     restoring: Option<restoring::Restoring>,
     /// Renames and small writes, in the order they were asked for.
     disk: Worker,
     nudge: Nudge,
     startup: startup::Startup,
-    pacing: pacing::Pacing,
+    pacing: pacing::SendPacer,
     pauses: pause::Pauses,
     failover: Option<failover::Failover>,
     shutdown: Option<shutdown::Shutdown>,
@@ -129,12 +133,13 @@ impl Control {
             awaited: VecDeque::new(),
             aof: Aof::start(context.config.persistence.appendfsync, Arc::clone(&nudge))?,
             appending: appending::Appending::default(),
+            rewrites: rewriting::Rewrites::default(),
             saving: saving::Saving::new(context),
             restoring: None,
             disk: Worker::start("disk")?,
             nudge,
             startup: startup::Startup::default(),
-            pacing: pacing::Pacing::new(context.now),
+            pacing: pacing::SendPacer::new(context.now),
             pauses: pause::Pauses::default(),
             failover: None,
             shutdown: None,
@@ -174,7 +179,10 @@ impl Control {
 
     pub fn handle_completion(&mut self, token: Token, completion: Completion, context: &mut Context) {
         match token {
-            Token::Listener(index) => self.listeners.accept(index, context),
+            Token::Listener(index) => {
+                let arrivals = self.listeners.accept(index, &context.config, &mut context.ring, token);
+                arrivals.into_iter().for_each(|arrival| admit(arrival, context));
+            }
             Token::Upstream(attempt) => self.handle_upstream_completion(attempt, completion, context),
             Token::MetricsListener(index) => self.metrics.accept(index, context),
             Token::Scraper(id) => self.metrics.handle_completion(id, completion, context),
@@ -193,7 +201,7 @@ impl Control {
         if is_tick {
             self.next_tick = context.now + TICK_PERIOD;
             if self.startup.accepts_clients {
-                self.listeners.resume(context);
+                self.listeners.resume(&mut context.ring, Token::Listener);
             }
             self.metrics.tick(context);
             context.shared.engine.census.set_replica_count(self.primary.followers().len());
@@ -245,91 +253,4 @@ impl Control {
             }
         }
     }
-
-    /// Runs `work` where it may block, and then `then` here.
-    fn on_disk<T: Send + 'static>(
-        &self,
-        context: &Context,
-        work: impl FnOnce() -> T + Send + 'static,
-        then: impl FnOnce(&mut Self, &mut Context, T) + Send + 'static,
-    ) {
-        let report = reporter(context, then);
-        self.disk.run(move || report(work()));
-    }
-
-    /// Submits `work`. `then` runs when everything up to it, and nothing after it, has been merged.
-    fn submit(
-        &mut self,
-        work: Work,
-        context: &mut Context,
-        then: impl FnOnce(&mut Self, &mut Context, &Job) + 'static,
-    ) {
-        let job = context.shard.submit(work, context.unix_millis);
-        self.awaited.push_back((job, Box::new(then)));
-    }
-
-    /// Puts every shard in `self.mode` and runs `on_shard` on it, all under one ticket.
-    fn barrier<T: Send + 'static>(
-        &mut self,
-        context: &mut Context,
-        on_shard: impl Fn(&mut Shard) -> T + Send + Sync + 'static,
-        then: impl FnOnce(&mut Self, &mut Context, Vec<T>) + 'static,
-    ) {
-        self.derive_mode(context);
-        let (mode, results) = (self.mode, Arc::new(SegQueue::new()));
-        let gathered = Arc::clone(&results);
-        let run = move |shard: &mut Shard| {
-            shard.mode = mode;
-            results.push(on_shard(shard));
-        };
-        self.submit(Work::Barrier(Box::new(run)), context, move |control, context, _| {
-            then(control, context, drain(&gathered))
-        });
-    }
-
-    /// Marks a point in the order without waking any shard.
-    fn in_turn(&mut self, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + 'static) {
-        let nothing = Batch::new(Source::Primary, &context.shared.engine.router, 0, 0);
-        self.submit(Work::Commands(nothing), context, |control, context, _| then(control, context));
-    }
-
-    /// A barrier with nothing to do but spread the mode and mark a point in the order.
-    fn fence(&mut self, context: &mut Context, then: impl FnOnce(&mut Self, &mut Context) + 'static) {
-        self.barrier(context, |_| (), |control, context, _| then(control, context));
-    }
-}
-
-/// Lets another thread hand a result to the control core.
-fn reporter<T: Send + 'static, F: FnOnce(&mut Control, &mut Context, T) + Send + 'static>(
-    context: &Context,
-    then: F,
-) -> impl FnOnce(T) + Send + use<T, F> {
-    let shared = Arc::clone(&context.shared);
-    move |result| shared.tell_control(move |control, context| then(control, context, result))
-}
-
-/// Runs `ask` on every core, outside ticket order, and then `then` on the control core.
-fn ask_cores<T: Send + 'static>(
-    context: &Context,
-    ask: impl Fn(&mut Clients, &mut Context) -> T + Send + Sync + 'static,
-    then: impl FnOnce(&mut Control, &mut Context, Vec<T>) + Send + 'static,
-) {
-    let router = &context.shared.engine.router;
-    let core_count = router.shard_count();
-    let survey = Arc::new((ask, SegQueue::new(), AtomicCell::new(Some(Box::new(then)))));
-    for core in router.shards() {
-        let survey = Arc::clone(&survey);
-        context.shared.tell_clients(core, move |clients, context| {
-            let (ask, answers, then) = &*survey;
-            answers.push(ask(clients, context));
-            if let Some(then) = (answers.len() == core_count).then(|| then.take()).flatten() {
-                let answers = drain(answers);
-                context.shared.tell_control(move |control, context| then(control, context, answers));
-            }
-        });
-    }
-}
-
-fn drain<T>(queue: &SegQueue<T>) -> Vec<T> {
-    std::iter::from_fn(|| queue.pop()).collect()
 }

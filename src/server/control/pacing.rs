@@ -9,7 +9,7 @@ const FREE_SENDS: u32 = 8;
 /// This much is worth a send at any time.
 const WORTHWHILE_BYTES: u64 = 16 * 1024;
 
-pub struct Pacing {
+pub struct SendPacer {
     sent_offset: Offset,
     /// When the sends so far would have been over, at one a period.
     paid_until: Instant,
@@ -17,7 +17,7 @@ pub struct Pacing {
     pub release_at: Option<Instant>,
 }
 
-impl Pacing {
+impl SendPacer {
     pub fn new(now: Instant) -> Self {
         Self { sent_offset: 0, paid_until: now, release_at: None }
     }
@@ -42,7 +42,7 @@ mod tests {
     #[test]
     fn only_a_steady_trickle_is_held_and_never_for_longer_than_a_period() {
         let now = Instant::now();
-        let mut pacing = Pacing::new(now);
+        let mut pacing = SendPacer::new(now);
         assert!((1..=9).all(|offset| pacing.lets_go(offset, false, now)));
         assert!(!pacing.lets_go(10, false, now) && pacing.release_at == Some(now + SEND_PERIOD));
         assert!(pacing.lets_go(11, true, now) && pacing.lets_go(11 + WORTHWHILE_BYTES, false, now));

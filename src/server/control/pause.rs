@@ -1,5 +1,5 @@
 //! CLIENT PAUSE, and the pauses that the server makes for itself. While one lasts, nothing expires or is
-//! evicted, and the replication offset stands still.
+//! evicted, and no write enters the replication stream.
 
 use super::admin::Caller;
 use super::{Control, ask_cores};

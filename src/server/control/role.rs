@@ -6,7 +6,7 @@ use super::upstream::Upstream;
 use crate::commands::{Error, Outcome};
 use crate::config::{Config, Endpoint};
 use crate::engine::Shard;
-use crate::resp::{Args, Reply, parse_integer};
+use crate::resp::{Args, Reply};
 use crate::server::context::Context;
 use crate::server::log;
 use tracing::info;
@@ -16,13 +16,8 @@ impl Control {
         if self.failover.is_some() {
             return Err(Error::fixed("ERR REPLICAOF not allowed while failing over."));
         }
-        let wanted = if args.is(1, "NO") && args.is(2, "ONE") {
-            None
-        } else {
-            let port = parse_integer(&args[2]).and_then(|port| port.try_into().ok());
-            let port = port.ok_or(Error::fixed("ERR Invalid master port"))?;
-            Some(Endpoint::new(&args[1], port).ok_or(Error::fixed("ERR Invalid master host"))?)
-        };
+        let wanted =
+            Endpoint::of_primary(&args[1], &args[2]).map_err(|problem| Error::new(format!("ERR {problem}")))?;
         match (wanted, &mut self.upstream) {
             (None, _) => self.promote(context, move |_, context| caller.ok(context)),
             (Some(primary), Some(upstream)) if upstream.primary.is(&primary) => {
@@ -71,7 +66,7 @@ impl Control {
                 control.waits.forget_writes(control.coordinator.position().offset, control.aof.end());
                 control.coordinator.promote();
                 control.primary.drop_all("it must learn the new replication id", context.now);
-                log::set_role(false);
+                log::set_role(control.upstream.is_some());
                 info!("MASTER MODE enabled, at offset {}", control.coordinator.position().offset);
             }
             then(control, context);

@@ -1,17 +1,13 @@
 //! Snapshots that go to files: the RDB, the same for replicas, and the AOF's base. The shards make one
 //! snapshot at a time, whoever it is for.
 
-use super::admin::Caller;
-use super::startup::Stage;
 use super::{Control, reporter};
-use crate::commands::{Error, Outcome};
-use crate::engine::{Availability, Shard, SnapshotFeed};
+use crate::engine::{Shard, SnapshotFeed};
 use crate::keyspace::UnixMillis;
 use crate::persistence::{FileSink, Layout, Save, file_style, file_version};
 use crate::rdb::{Contents, Style};
 use crate::replication::Spool;
-use crate::resp::Args;
-use crate::runtime::files::{self, Draft};
+use crate::runtime::files::Draft;
 use crate::runtime::{Mapping, memory};
 use crate::server::context::Context;
 use std::io;
@@ -19,9 +15,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use tracing::{info, warn};
-
-const RETRY_DELAY: Duration = Duration::from_secs(5);
-const IN_PROGRESS: Error = Error::fixed("ERR Background save already in progress");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -51,8 +44,8 @@ pub struct Saving {
     pub saved_at: UnixMillis,
     /// The engine's count as of the RDB on disk.
     pub saved_change_count: u64,
-    failed_at: Option<Instant>,
-    is_scheduled: bool,
+    pub failed_at: Option<Instant>,
+    pub is_scheduled: bool,
     pub count: u64,
     pub last_time: Option<Duration>,
 }
@@ -90,17 +83,6 @@ impl Saving {
     pub fn note_saved(&mut self, change_count: u64, context: &Context) {
         (self.saved_at, self.saved_change_count, self.failed_at) = (context.unix_millis, change_count, None);
     }
-
-    fn is_due(&self, context: &Context) -> bool {
-        let changes = context.shared.engine.change_count() - self.saved_change_count;
-        let seconds = (context.unix_millis - self.saved_at).max(0) as u64 / 1000;
-        let rules = &context.config.persistence.save;
-        // Writes may be waiting for a save to succeed, so a failed one is tried again whatever the rules say.
-        self.failed_at.map_or_else(
-            || rules.iter().any(|rule| changes >= rule.changes && seconds >= rule.seconds.max(1)),
-            |then| !rules.is_empty() && context.now - then >= RETRY_DELAY,
-        )
-    }
 }
 
 impl Control {
@@ -134,17 +116,6 @@ impl Control {
         feed
     }
 
-    pub(super) fn save_command(&mut self, caller: Caller, context: &mut Context) -> Outcome {
-        if self.is_snapshotting() && self.saving.purpose() != Some(Purpose::AofBase) {
-            return Err(IN_PROGRESS);
-        }
-        self.save_now(context, move |_, context, outcome| match outcome {
-            Ok(()) => caller.ok(context),
-            Err(error) => caller.fail(context, &Error::new(format!("ERR the RDB could not be saved: {error}"))),
-        });
-        Ok(())
-    }
-
     /// Puts off a rewrite of the AOF that is in the way, and waits for another save. No snapshot may be
     /// streaming to replicas.
     pub(super) fn save_now(
@@ -152,45 +123,12 @@ impl Control {
         context: &mut Context,
         then: impl FnOnce(&mut Self, &mut Context, io::Result<()>) + 'static,
     ) {
-        self.appending.is_rewrite_scheduled |= self.cancel_save_if(|purpose| purpose == Purpose::AofBase, context);
+        self.rewrites.is_scheduled |= self.cancel_save_if(|purpose| purpose == Purpose::AofBase, context);
         let Some(ending) = &mut self.saving.running else { return self.begin_save(Purpose::Rdb, None, context, then) };
         let first = std::mem::replace(&mut ending.then, Box::new(|_, _, _| {}));
         ending.then = Box::new(move |control, context, outcome| {
             first(control, context, outcome);
             control.save_now(context, then);
-        });
-    }
-
-    pub(super) fn background_save_command(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {
-        let status = match (args.len(), self.saving.purpose()) {
-            (2.., _) if args.len() > 2 || !args.is(1, "SCHEDULE") => return Err(Error::SYNTAX),
-            (1, Some(Purpose::AofBase)) => {
-                return Err(Error::fixed(
-                    "ERR Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE SCHEDULE in order to \
-                     schedule a BGSAVE whenever possible.",
-                ));
-            }
-            (_, Some(Purpose::AofBase)) => {
-                self.saving.is_scheduled = true;
-                "Background saving scheduled"
-            }
-            _ if self.is_snapshotting() => return Err(IN_PROGRESS),
-            _ => {
-                self.save_in_background(context);
-                "Background saving started"
-            }
-        };
-        caller.reply(context, |reply| reply.status(status));
-        Ok(())
-    }
-
-    fn save_in_background(&mut self, context: &mut Context) {
-        info!("Background saving started");
-        self.saving.is_scheduled = false;
-        self.begin_save(Purpose::Rdb, None, context, |_, _, outcome| {
-            if outcome.is_ok() {
-                info!("Background saving terminated with success");
-            }
         });
     }
 
@@ -212,7 +150,7 @@ impl Control {
                 }
             }
         });
-        let destination = (purpose != Purpose::AofBase).then(|| rdb_path(context));
+        let destination = (purpose != Purpose::AofBase).then(|| context.config.rdb_path());
         let (started_at, then) = (context.now, Box::new(then));
         self.saving.running = Some(Running {
             purpose,
@@ -261,7 +199,12 @@ impl Control {
     }
 
     pub(super) fn advance_saving(&mut self, is_tick: bool, context: &mut Context) {
-        let Some(running) = &mut self.saving.running else { return self.start_due_save(is_tick, context) };
+        let Some(running) = &mut self.saving.running else {
+            if is_tick {
+                self.start_due_save(context);
+            }
+            return;
+        };
         let is_of_use = running.purpose != Purpose::Replicas
             || self.primary.is_file_awaited()
             || (running.destination.is_some() && !context.config.persistence.save.is_empty());
@@ -270,22 +213,6 @@ impl Control {
             Some(Some(Ok(draft))) => self.publish(draft, context),
             Some(Some(Err(error))) => self.end_save(Err(error), context),
             _ => {}
-        }
-    }
-
-    pub(super) fn is_save_due(&self, context: &Context) -> bool {
-        self.is_rewrite_due(context) || self.saving.is_scheduled || self.saving.is_due(context)
-    }
-
-    pub(super) fn start_due_save(&mut self, is_tick: bool, context: &mut Context) {
-        let is_free = !self.is_snapshotting() && self.startup.stage == Stage::Done && self.shutdown.is_none();
-        if !is_tick || !is_free || self.pauses.for_reload || self.mode.availability == Availability::Loading {
-            return;
-        }
-        if self.is_rewrite_due(context) {
-            self.begin_rewrite(context, |_, _, _| {});
-        } else if self.is_save_due(context) {
-            self.save_in_background(context);
         }
     }
 
@@ -349,8 +276,4 @@ impl Control {
         self.update_mode(context);
         then(self, context, outcome);
     }
-}
-
-pub(super) fn rdb_path(context: &Context) -> PathBuf {
-    files::path_of(&context.config.dir).join(context.config.persistence.rdb_path())
 }

@@ -100,7 +100,7 @@ impl Control {
         }
         if turns_aof {
             self.restart_aof(context);
-            self.start_due_save(true, context);
+            self.start_due_save(context);
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use super::Control;
 use crate::engine::Shard;
 use crate::keyspace::UnixMillis;
 use crate::persistence::{AofState, Layout, Restore, Restored};
-use crate::server::context::Context;
+use crate::server::context::{Context, Token};
 use crate::server::tell_supervisor;
 use std::fmt::Display;
 use std::path::PathBuf;
@@ -47,7 +47,7 @@ impl Control {
                     Ok(source) => control.take_up(source, context),
                     Err(cause) => control.fail_to_start(format_args!("cannot load {cause}")),
                 });
-                self.listeners.resume(context);
+                self.listeners.resume(&mut context.ring, Token::Listener);
                 self.startup.accepts_clients = true;
             }
         }
@@ -115,7 +115,7 @@ impl Control {
         (self.startup.stage, self.accompanied_at) = (Stage::Done, context.now);
         self.fence(context, |control, context| {
             control.startup.accepts_clients = true;
-            control.listeners.resume(context);
+            control.listeners.resume(&mut context.ring, Token::Listener);
             match (context.config.port, context.config.tls.port) {
                 (0, 0) => info!("Ready to accept connections unix"),
                 (0, port) => info!("Ready to accept connections tls, on port {port}"),

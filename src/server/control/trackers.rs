@@ -3,7 +3,7 @@
 use super::admin::Caller;
 use super::{Control, ask_cores};
 use crate::commands::{Error, Outcome, internal};
-use crate::engine::{Batch, Shard, Source, Work};
+use crate::engine::Shard;
 use crate::keyspace::Blob;
 use crate::resp::Args;
 use crate::server::clients::{ConnectionId, Message, Scope, Tracking};
@@ -88,10 +88,8 @@ impl Control {
     /// Down to a new `tracking-table-max-keys`.
     pub(super) fn trim_tracked(&mut self, context: &mut Context) {
         self.fence(context, |_, _| {});
-        let router = &context.shared.engine.router;
-        let mut batch = Batch::new(Source::Clients, router, usize::MAX, 0);
-        batch.add_for_shards(&internal::TRIM_TRACKED, router.shards());
-        context.shard.submit(Work::Commands(batch), context.unix_millis);
+        let shards = context.shared.engine.router.shards();
+        context.shard.submit_own(context.unix_millis, |batch| batch.add_for_shards(&internal::TRIM_TRACKED, shards));
     }
 
     pub(super) fn client_tracking(&mut self, args: Args, caller: Caller, context: &mut Context) -> Outcome {

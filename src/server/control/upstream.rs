@@ -100,7 +100,11 @@ impl Upstream {
 
 impl Control {
     pub(super) fn attempt(&mut self, number: u64) -> Option<&mut Attempt> {
-        self.upstream.as_mut()?.attempt.as_mut().filter(|attempt| attempt.number == number)
+        self.current_attempt().filter(|attempt| attempt.number == number)
+    }
+
+    pub(super) fn current_attempt(&mut self) -> Option<&mut Attempt> {
+        self.upstream.as_mut()?.attempt.as_mut()
     }
 
     pub(super) fn handle_upstream_completion(&mut self, number: u64, completion: Completion, context: &mut Context) {
@@ -175,19 +179,17 @@ impl Control {
 
     /// Tells the primary how far this server has come, if the link is up and the primary listens for that.
     pub(super) fn acknowledge(&mut self, context: &mut Context) {
-        let attempt = self.upstream.as_mut().and_then(|upstream| upstream.attempt.as_mut());
-        if let Some(attempt) =
-            attempt.filter(|attempt| attempt.stage == Stage::Up && attempt.link.as_ref().is_some_and(Link::owes_acks))
-        {
-            attempt.send_ack(self.coordinator.position().offset, self.appending.synced_offset, context);
+        let (offset, synced) = (self.coordinator.position().offset, self.appending.synced_offset);
+        let is_heard =
+            |attempt: &&mut Attempt| attempt.stage == Stage::Up && attempt.link.as_ref().is_some_and(Link::owes_acks);
+        if let Some(attempt) = self.current_attempt().filter(is_heard) {
+            attempt.send_ack(offset, synced, context);
         }
     }
 
     /// More of the stream is on disk than `before`. The primary hears at once if a WAITAOF may be waiting.
     pub(super) fn report_sync(&mut self, before: Option<Offset>, context: &mut Context) {
-        let asked_at =
-            self.upstream.as_ref().and_then(|upstream| upstream.attempt.as_ref()).map(|attempt| attempt.asked_at);
-        if before < asked_at {
+        if before < self.current_attempt().map(|attempt| attempt.asked_at) {
             self.acknowledge(context);
         }
     }

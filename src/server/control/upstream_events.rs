@@ -3,7 +3,7 @@
 use super::Control;
 use super::attempt::{Attempt, Stage};
 use crate::engine::{Job, Stream, Work};
-use crate::replication::replica::{Applicable, Event, Link, LinkError};
+use crate::replication::replica::{Applicable, Event, LinkError};
 use crate::replication::{Coordinator, ReplicationId};
 use crate::server::context::Context;
 use tracing::{info, warn};
@@ -26,8 +26,7 @@ impl Control {
 
     pub fn read_upstream(&mut self, context: &mut Context) {
         while self.can_read_upstream() {
-            let attempt: &mut Attempt =
-                self.upstream.as_mut().and_then(|upstream| upstream.attempt.as_mut()).expect("it can be read");
+            let attempt = self.current_attempt().expect("it can be read");
             let (link, input) = attempt.link.as_mut().zip(attempt.input.as_mut()).expect("input comes with a link");
             let number = attempt.number;
             match link.poll(input, &context.shared.engine.entanglements) {
@@ -74,11 +73,8 @@ impl Control {
             let (offset, upstream) =
                 (self.coordinator.position().offset, self.upstream.as_mut().expect("it has an attempt"));
             (upstream.last_error, upstream.is_guarded, upstream.refused_id) = (None, true, None);
-            let attempt = upstream.attempt.as_mut().expect("just found");
-            attempt.asked_at = offset;
-            if attempt.link.as_ref().is_some_and(Link::owes_acks) {
-                attempt.send_ack(offset, self.appending.synced_offset, context);
-            }
+            upstream.attempt.as_mut().expect("just found").asked_at = offset;
+            self.acknowledge(context);
             self.update_mode(context);
         }
     }

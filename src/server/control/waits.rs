@@ -62,10 +62,6 @@ impl Waits {
         self.waiting.iter().filter_map(|wait| wait.deadline).min()
     }
 
-    pub fn forget(&mut self, connection: ConnectionId) {
-        self.waiting.retain(|wait| wait.caller.connection != connection);
-    }
-
     /// Their offsets may be of another history, so they all count as ending here.
     pub(super) fn forget_writes(&mut self, offset: Offset, aof_position: u64) {
         self.recent_writes = [(Ticket(0), Goal { offset, aof_position })].into();
@@ -139,6 +135,13 @@ impl Control {
                 control.waits.wants_acks |= wait.replicas > 0;
                 control.waits.waiting.push(wait);
             }
+        });
+    }
+
+    /// Its connection has closed. In turn, since the wait may itself be waiting for its turn to begin.
+    pub fn forget_wait(&mut self, connection: ConnectionId, context: &mut Context) {
+        self.in_turn(context, move |control, _| {
+            control.waits.waiting.retain(|wait| wait.caller.connection != connection)
         });
     }
 

@@ -17,7 +17,7 @@ pub(super) fn section(survey @ Survey { control, context, .. }: &Survey, fields:
         "async_loading",
         u8::from(!is_blocked && matches!(stage, Some(Stage::Loading { .. } | Stage::Draining { .. }))),
     );
-    let (saving, appending, aof) = (&control.saving, &control.appending, &control.aof);
+    let (saving, rewrites, aof) = (&control.saving, &control.rewrites, &control.aof);
     let is_rewriting = saving.purpose() == Some(Purpose::AofBase);
     let running_time = saving.started_at().map(|then| context.now - then);
     fields.add("rdb_changes_since_last_save", context.shared.engine.change_count() - saving.saved_change_count);
@@ -33,12 +33,12 @@ pub(super) fn section(survey @ Survey { control, context, .. }: &Survey, fields:
     fields.add("aof_rewrite_in_progress", u8::from(is_rewriting));
     fields.add(
         "aof_rewrite_scheduled",
-        u8::from(!is_rewriting && (appending.is_rewrite_scheduled || aof.state == AofState::Pending)),
+        u8::from(!is_rewriting && (rewrites.is_scheduled || aof.state == AofState::Pending)),
     );
-    fields.add("aof_last_rewrite_time_sec", seconds(appending.last_rewrite_time));
+    fields.add("aof_last_rewrite_time_sec", seconds(rewrites.last_time));
     fields.add("aof_current_rewrite_time_sec", seconds(running_time.filter(|_| is_rewriting)));
-    fields.add("aof_last_bgrewrite_status", status(appending.rewrite_failed_at.is_some()));
-    fields.add("aof_rewrites", appending.rewrite_count);
+    fields.add("aof_last_bgrewrite_status", status(rewrites.failed_at.is_some()));
+    fields.add("aof_rewrites", rewrites.count);
     fields.add("aof_last_write_status", status(aof.os_error().is_some()));
     if aof.state != AofState::Off {
         fields.add("aof_current_size", aof.size_bytes());

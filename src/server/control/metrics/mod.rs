@@ -5,11 +5,11 @@ mod exposition;
 use super::Control;
 use super::survey::Survey;
 use crate::config::{Config, Policy};
-use crate::runtime::{Completion, Listener, Socket};
+use crate::runtime::{Completion, Socket};
 use crate::server::StartError;
 use crate::server::clients::Outbound;
 use crate::server::context::{Context, Token};
-use crate::server::listeners::bind_port;
+use crate::server::listeners::{Arrival, Listeners};
 use bytes::BytesMut;
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
@@ -19,10 +19,8 @@ const REQUEST_BYTES_MAX: usize = 8 * 1024;
 const HEADERS_MAX: usize = 64;
 const SCRAPE_TIME_MAX: Duration = Duration::from_secs(10);
 
-pub struct Endpoint {
-    listeners: Vec<Listener>,
-    /// Those that the ring does not watch until the next tick.
-    resting: Vec<usize>,
+pub struct MetricsServer {
+    listeners: Listeners,
     scrapers: BTreeMap<u64, Scraper>,
     last_id: u64,
     /// Those that the survey under way will answer.
@@ -42,26 +40,20 @@ impl Drop for Scraper {
     }
 }
 
-impl Endpoint {
+impl MetricsServer {
     pub fn bind(config: &Config) -> Result<Self, StartError> {
-        let listeners = bind_port(config.metrics_port, config)?;
-        let resting = (0..listeners.len()).collect();
-        Ok(Self { listeners, resting, scrapers: BTreeMap::new(), last_id: 0, waiting: Vec::new(), is_surveying: false })
+        let listeners = Listeners::on_port(config.metrics_port, config)?;
+        Ok(Self { listeners, scrapers: BTreeMap::new(), last_id: 0, waiting: Vec::new(), is_surveying: false })
     }
 
     pub(super) fn tick(&mut self, context: &mut Context) {
         self.scrapers.retain(|_, scraper| context.now - scraper.opened_at < SCRAPE_TIME_MAX);
-        std::mem::take(&mut self.resting).into_iter().for_each(|index| self.accept(index, context));
+        self.listeners.resume(&mut context.ring, Token::MetricsListener);
     }
 
     pub(super) fn accept(&mut self, index: usize, context: &mut Context) {
-        for _ in 0..SCRAPERS_MAX {
-            let socket = match self.listeners[index].accept() {
-                Ok(Some(socket)) => socket,
-                Ok(None) => break,
-                // Most likely out of descriptors, so trying again at once would spin.
-                Err(_) => return self.resting.push(index),
-            };
+        let token = Token::MetricsListener(index);
+        for Arrival { socket, .. } in self.listeners.accept(index, &context.config, &mut context.ring, token) {
             // The oldest makes way, so that idle connections cannot keep a scraper out.
             if self.scrapers.len() == SCRAPERS_MAX {
                 self.scrapers.pop_first();
@@ -76,7 +68,6 @@ impl Endpoint {
             self.scrapers
                 .insert(self.last_id, Scraper { socket, outbound: Outbound::default(), opened_at: context.now });
         }
-        context.ring.await_connections(Token::MetricsListener(index), &self.listeners[index]);
     }
 
     pub(super) fn handle_completion(&mut self, id: u64, completion: Completion, context: &mut Context) {
