@@ -11,4 +11,4 @@ WORKDIR /data
 VOLUME /data
 EXPOSE 6379 26379
 # A published port is not loopback, so set a password, or pass --protected-mode no.
-CMD ["tributary"]
+ENTRYPOINT ["tributary"]
