@@ -119,20 +119,26 @@ fn aof(bytes: &[u8]) {
 
 /// A setting that is accepted can be printed and read back.
 fn config(bytes: &[u8]) {
-    let document = Document::decode(bytes);
-    // These would read files.
-    let names_file = |word: &[u8]| [&b"include"[..], b"aclfile"].iter().any(|name| word.eq_ignore_ascii_case(name));
-    if document
-        .lines
-        .iter()
-        .filter_map(|line| crate::resp::split_words(line))
-        .any(|words| words.first().is_some_and(|name| names_file(name)))
-    {
-        return;
+    let (mut document, effective) =
+        (Document::decode(bytes), Vec::from_iter(config::directives().filter(|it| it.has_effect())));
+    for line in &mut document.lines {
+        let Some(name) = crate::resp::split_words(line).and_then(|words| words.into_iter().next()) else { continue };
+        // Looking for the nearest name is slow, so an unknown one picks a directive. So does `include`.
+        let picked = usize::from(name.iter().fold(0, |all, byte| all ^ byte)) % effective.len();
+        let directive = config::find_directive(&name).unwrap_or(effective[picked]);
+        let is_whole =
+            ["user", "sentinel", "rename-command"].iter().any(|own| name.eq_ignore_ascii_case(own.as_bytes()));
+        if directive.names[0] == "aclfile" && !is_whole {
+            // It would read a file.
+            line.clear();
+        } else if !is_whole {
+            let rest = line.trim_ascii_start().iter().skip_while(|byte| !byte.is_ascii_whitespace());
+            *line = directive.names[0].bytes().chain(rest.copied()).collect();
+        }
     }
     let Ok(Loaded::Sentinel(mut config, lines)) = config::load_sentinel_text(&document) else { return };
     let _ = (Users::load(&config), sentinel::restore(&config, &lines), document.encode());
-    for directive in config::directives().filter(|directive| directive.has_effect()) {
+    for directive in effective {
         let value = directive.get(&config);
         if !value.is_empty()
             && directive.apply(&mut config, std::slice::from_ref(&value)).is_ok()

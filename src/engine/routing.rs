@@ -3,9 +3,9 @@
 use super::batch::{NONE, Op, Share, Step};
 use super::loan::Loan;
 use super::{Batch, Request};
-use crate::commands::{Attachment, Command, Flag, Spread, Waiter, Watch, internal, scan_shards};
+use crate::commands::{Action, Attachment, Command, Flag, Spread, Waiter, Watch, internal, resolve, scan_shards};
 use crate::keyspace::{Address, DbIndex, Router, ShardId};
-use crate::resp::{Args, Protocol, Span};
+use crate::resp::{Args, Protocol, Span, append_whole_request};
 use std::sync::Arc;
 
 impl Batch {
@@ -17,6 +17,34 @@ impl Batch {
             }
             _ => self.add_spread(router, request, spread),
         }
+    }
+
+    /// Parses and adds the run of whole writes to one key each that begins at `at`, and returns its end.
+    /// A replica does this for all of a stream on one core, so the arguments go straight to their places.
+    #[inline(never)]
+    pub fn add_plain_writes(
+        &mut self,
+        router: &Router,
+        (bytes, input): (&[u8], u32),
+        mut at: usize,
+        db: DbIndex,
+        mut note: impl FnMut(&'static Command, Args),
+    ) -> usize {
+        let mut first_span = self.spans.len();
+        while self.entanglements.is_none()
+            && let Some(end) = append_whole_request(bytes, at, usize::MAX, &mut self.spans)
+            && let args = (Args { input: bytes, spans: &self.spans[first_span..] })
+            && let Ok(command @ &Command { action: Action::Data(_, Spread::Together), .. }) = resolve(args)
+            && let Some(key) = command.only_key().filter(|_| command.flags.contains(Flag::WRITE))
+        {
+            note(command, args);
+            let (address, wire) = (router.address(&args[key]), Span::new(at, end));
+            let request = Request { input, wire, ..own_request(command, db) };
+            self.push_op(&request, address, Share::Whole, first_span);
+            (at, first_span) = (end, self.spans.len());
+        }
+        self.spans.truncate(first_span);
+        at
     }
 
     /// Adds a script that needs only the shards of the keys that it declares.
@@ -164,13 +192,26 @@ impl Batch {
     #[inline(always)]
     fn push<'a>(
         &mut self,
-        &Request { command, input, wire, db, protocol, .. }: &Request,
+        request: &Request,
         address: Address,
         share: Share,
         spans: impl IntoIterator<Item = &'a Span>,
     ) {
-        let (first_span, position, link) = (self.spans.len(), self.steps.len() as u32, self.open_transaction);
+        let first_span = self.spans.len();
         self.spans.extend(spans);
+        self.push_op(request, address, share, first_span);
+    }
+
+    /// Its arguments are the batch's spans from `first_span` on.
+    #[inline(always)]
+    fn push_op(
+        &mut self,
+        &Request { command, input, wire, db, protocol, .. }: &Request,
+        address: Address,
+        share: Share,
+        first_span: usize,
+    ) {
+        let (position, link) = (self.steps.len() as u32, self.open_transaction);
         let args = Span::new(first_span, self.spans.len());
         let op = Op { command, address, position, input, link, is_in_transaction: link != NONE, args, db, protocol };
         self.parts[address.shard.index()].ops.push(op);

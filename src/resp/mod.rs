@@ -16,7 +16,7 @@ pub use double::{DoubleText, is_plain_double, parse_double, parse_double_loosely
 pub use input::{InputBuffer, READ_BYTES_MAX};
 pub use number::parse_integer;
 pub use reply::{Protocol, Reply, encode_command, write_command};
-pub use request::{Limits, Parsed, ProtocolError, RequestParser};
+pub use request::{Limits, Parsed, ProtocolError, RequestParser, append_whole_request};
 pub use rope::{Rope, SHARE_BYTES_MIN, Sink};
 pub use value::{Unparsed, Value};
 pub use words::{quote_word, split_words};

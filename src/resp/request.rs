@@ -96,6 +96,10 @@ impl RequestParser {
         self.parse_stepwise(input, start, limits, spans)
     }
 
+    pub fn is_between_requests(&self) -> bool {
+        self.unfinished.is_none()
+    }
+
     /// How long the unfinished request is known to be, at least.
     pub fn wanted(&self) -> usize {
         self.unfinished.as_ref().map_or(0, |unfinished| unfinished.wanted)
@@ -214,8 +218,14 @@ fn rewrite(args: &[impl AsRef<[u8]>], end: usize, spans: &mut Vec<Span>) -> Pars
 /// The common case: a canonical request that is all there. Anything else is `None`.
 #[inline(always)]
 fn parse_whole(input: &[u8], start: usize, bulk_bytes_max: usize, spans: &mut Vec<Span>) -> Option<usize> {
-    let (count, mut at) = header(input, start, b'*')?;
     spans.clear();
+    append_whole_request(input, start, bulk_bytes_max, spans)
+}
+
+/// The same after what `spans` holds. On `None` it may have added some.
+#[inline(always)]
+pub fn append_whole_request(input: &[u8], start: usize, bulk_bytes_max: usize, spans: &mut Vec<Span>) -> Option<usize> {
+    let (count, mut at) = header(input, start, b'*')?;
     for _ in 0..count {
         let (len, first) = header(input, at, b'$')?;
         at = first + len + 2;

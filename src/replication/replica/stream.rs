@@ -123,6 +123,10 @@ impl StreamReader {
                 let Some(end) = self.find_exec(input, *at)? else { return Ok(()) };
                 transaction_end = end;
             }
+            if self.parser.is_between_requests() {
+                let note = |command, args: Args| note_write(command, args, &mut out.command_stats, &mut out.foreign);
+                *at = out.batch.add_plain_writes(router, (input, input_index), *at, out.db, note);
+            }
             let Some((meaning, end)) = self.read(input, *at)? else { return Ok(()) };
             let (args, wire) = (Args { input, spans: &self.spans }, Span::new(*at, end));
             let request =
@@ -130,10 +134,7 @@ impl StreamReader {
             match meaning {
                 Meaning::Write(command, spread) => {
                     out.batch.add(router, &request(command), spread);
-                    out.command_stats.of(command).accepted += 1;
-                    if command.flags.contains(Flag::UNEVEN) {
-                        out.foreign.add(strangers_to(command, args), command.name);
-                    }
+                    note_write(command, args, &mut out.command_stats, &mut out.foreign);
                 }
                 Meaning::Publish(command, channels) => out.batch.publish(&request(command), channels),
                 Meaning::Multi if *at >= transaction_end => {
@@ -221,5 +222,13 @@ impl StreamReader {
                 args.len() - 1
             ))),
         }
+    }
+}
+
+#[inline(always)]
+fn note_write(command: &'static Command, args: Args, stats: &mut CommandStats, foreign: &mut Foreign) {
+    stats.of(command).accepted += 1;
+    if command.flags.contains(Flag::UNEVEN) {
+        foreign.add(strangers_to(command, args), command.name);
     }
 }
