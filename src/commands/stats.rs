@@ -73,26 +73,23 @@ impl CommandCounts {
     }
 }
 
+type CountsByCommand = HashTable<(&'static Command, CommandCounts)>;
+
 #[derive(Default)]
 pub struct CommandStats {
-    commands: HashTable<(&'static Command, CommandCounts)>,
+    commands: CountsByCommand,
     pub error_count: u64,
     /// By code, which is safe to print.
     pub errors: BTreeMap<String, u64>,
 }
 
 impl CommandStats {
-    #[inline]
+    #[inline(always)]
     pub fn of(&mut self, command: &'static Command) -> &mut CommandCounts {
-        let hash = |command: &Command| {
-            (command.name.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
-        };
-        let found = self.commands.entry(
-            hash(command),
-            |(other, _)| std::ptr::eq(other.name, command.name),
-            |(other, _)| hash(other),
-        );
-        &mut found.or_insert_with(|| (command, CommandCounts::default())).into_mut().1
+        match self.commands.find_entry(hash_of(command), |(other, _)| std::ptr::eq(other.name, command.name)) {
+            Ok(found) => &mut found.into_mut().1,
+            Err(absent) => begin_counting(command, absent.into_table()),
+        }
     }
 
     #[cold]
@@ -149,4 +146,15 @@ impl CommandStats {
         rows.sort_unstable_by_key(|(name, _)| *name);
         rows
     }
+}
+
+#[inline]
+fn hash_of(command: &Command) -> u64 {
+    (command.name.as_ptr().addr() as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(26)
+}
+
+#[cold]
+fn begin_counting<'a>(command: &'static Command, table: &'a mut CountsByCommand) -> &'a mut CommandCounts {
+    let row = (command, CommandCounts::default());
+    &mut table.insert_unique(hash_of(command), row, |(other, _)| hash_of(other)).into_mut().1
 }

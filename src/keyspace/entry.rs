@@ -78,6 +78,16 @@ const DEADLINE_AT: usize = size_of::<Header>();
 const _: () = assert!(align_of::<Bytes>() <= align_of::<Header>() && size_of::<Header>() == 8);
 
 impl Header {
+    /// As one word. Stored by its fields, it could not be read back until it had reached the cache.
+    ///
+    /// # Safety
+    /// `place` may be written.
+    #[inline(always)]
+    unsafe fn store(self, place: NonNull<Self>) {
+        // SAFETY: the caller's promise; and a header has a word's size and alignment, and no padding.
+        unsafe { place.cast().write_volatile(std::mem::transmute::<Self, u64>(self)) }
+    }
+
     #[inline]
     fn has(self, flags: u8) -> bool {
         self.flags & flags != 0
@@ -209,7 +219,7 @@ impl Entry {
         unsafe {
             let start = NonNull::new(alloc::alloc(header.layout()))
                 .unwrap_or_else(|| alloc::handle_alloc_error(header.layout()));
-            start.cast().write(header);
+            header.store(start.cast());
             if let Some(deadline) = deadline {
                 start.add(DEADLINE_AT).cast().write(deadline);
             }
@@ -290,7 +300,7 @@ impl Entry {
     #[inline]
     pub fn set_usage(&self, usage: Usage) {
         // SAFETY: no reference ever covers the header, and an entry is not `Sync`.
-        unsafe { self.0.write(Header { usage, ..self.header() }) }
+        unsafe { Header { usage, ..self.header() }.store(self.0) }
     }
 
     #[inline]

@@ -274,6 +274,13 @@ impl Segment {
             ..u64::from(self.first_place) + (end_home << (Place::BITS - self.depth())).div_ceil(self.width() as u64)
     }
 
+    /// Asks for the home buckets of a `stretch`.
+    #[inline]
+    pub fn prefetch(&self, places: &Range<u64>) {
+        let homes = self.home(places.start as Place)..=self.home((places.end - 1) as Place);
+        self.buckets[homes].iter().for_each(|bucket| memory::prefetch(bucket));
+    }
+
     /// Calls `visit` for each entry in `places`, which is a `stretch`.
     #[inline]
     pub fn for_each_in<'a>(&'a self, places: &Range<u64>, mut visit: impl FnMut(Spot, &'a Entry)) {

@@ -273,6 +273,7 @@ impl Table {
                 owed.push(entry);
             }
         });
+        self.stretch(places.end, WALK_STEP_HOMES).inspect(|(segment, places)| segment.prefetch(places));
         // Misses of the TLB overlap only if the prefetches stand close together.
         owed.iter().for_each(|entry| entry.prefetch());
         owed.iter().for_each(|entry| record(self.walked_as, entry));
