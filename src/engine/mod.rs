@@ -37,7 +37,7 @@ pub use mode::{Availability, DiskFault, Hold, Mode};
 pub use replies::Replies;
 pub use sender::Sender;
 pub use shard::{Shard, ShardParts, Workload};
-pub use snapshot::{CHUNK_BYTES, SnapshotFeed};
+pub use snapshot::{CHUNK_BYTES, LEAD_BYTES, SnapshotFeed};
 pub use tickets::Ticket;
 
 use crate::acl;

@@ -8,6 +8,10 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 
 /// A shard encodes this much between two batches: about a tenth of a millisecond's work.
 pub const CHUNK_BYTES: usize = 224 * 1024;
+/// How far the shards' walks may run ahead of the reader that sets their pace.
+pub const LEAD_BYTES: u64 = 4 << 20;
+/// With this much of that lead in hand, the reader will not be kept waiting.
+const CUSHION_BYTES: u64 = 1 << 20;
 /// Ends a slice that finds little to encode, because writes have done it already.
 const STEPS_PER_SLICE_MAX: usize = 256;
 
@@ -59,6 +63,10 @@ impl SnapshotFeed {
     /// Whether `advance` has anything to do.
     pub(super) fn is_hungry(&self) -> bool {
         self.is_cancelled.load(SeqCst) || self.produced_bytes.load(SeqCst) < self.allowed_bytes.load(SeqCst)
+    }
+
+    pub(super) fn is_ahead(&self) -> bool {
+        self.produced_bytes.load(SeqCst) + LEAD_BYTES > self.allowed_bytes.load(SeqCst) + CUSHION_BYTES
     }
 
     /// Does one slice of a shard's walk, and returns whether more will follow.

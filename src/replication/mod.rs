@@ -2,6 +2,7 @@
 //! has threads of its own, and an `Outlet` is shared with the core that holds a replica's connection.
 
 mod block_log;
+mod convoy;
 mod coordinator;
 mod history;
 mod meter;

@@ -1,9 +1,10 @@
 //! One snapshot's RDB, from the shards' chunks to the cursor of its slowest reader: a replica, or a file.
 
+use super::convoy::Convoy;
 use super::spill::TieredLog;
 use super::{Bookmark, Offset, ReplicationId};
 use crate::config::{Candidates, Config, Ranking, RdbVersion};
-use crate::engine::{CHUNK_BYTES, Engine, SnapshotFeed};
+use crate::engine::{CHUNK_BYTES, Engine, LEAD_BYTES, SnapshotFeed};
 use crate::keyspace::{UnixMillis, UsageClock};
 use crate::rdb::{Chunk, Contents, Envelope, LargeRecord, LargeWriter, Style};
 use crate::runtime::clock;
@@ -11,8 +12,6 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// How far the shards' walks may run ahead of the reader that sets their pace.
-const LEAD_BYTES: u64 = 4 << 20;
 /// Each shard finishes the chunk that it has begun.
 const OVERSHOOT_BYTES_PER_SHARD: u64 = 1 << 20;
 
@@ -36,7 +35,11 @@ pub enum Pace {
 pub enum Pacing {
     /// The slowest reader of the first `Pace` that there is.
     Slowest,
-    Fastest,
+    /// The fastest reader, once the `Convoy` has broken up.
+    Fastest {
+        slack: u64,
+        now: Instant,
+    },
     Unbound,
     Halted,
 }
@@ -64,6 +67,7 @@ pub struct Spool {
     large_writer: Option<LargeWriter>,
     /// How long the log may get for now.
     allowed_end: Offset,
+    convoy: Convoy,
     /// Up to here, bytes are kept only for a slower reader: another has read them, or the walk was hurried.
     passed_end: Offset,
     /// When it began, and how many keys it has, for `rdb-key-save-delay`.
@@ -102,6 +106,7 @@ impl Spool {
             deferred: Vec::new(),
             large_writer: None,
             allowed_end: 0,
+            convoy: Convoy::Close(clock::now()),
             passed_end: 0,
             start: (clock::now(), contents.key_count() as u64),
             is_delayed: false,
@@ -167,13 +172,15 @@ impl Spool {
         let hurried_end = if matches!(pacing, Pacing::Unbound) { self.log.end() } else { self.passed_end };
         self.passed_end = cursors.clone().map(|cursor| cursor.offset).fold(hurried_end, Offset::max);
         let place = |cursor: Cursor| if cursor.pace == Pace::AwaitingLength { self.log.end() } else { cursor.offset };
+        let slowest = cursors.clone().min_by_key(|cursor| (cursor.pace, cursor.offset)).map_or(oldest, place);
+        let fastest = cursors.map(place).fold(slowest, Offset::max);
         let leader = match pacing {
-            Pacing::Slowest => cursors.min_by_key(|cursor| (cursor.pace, cursor.offset)).map(place),
-            Pacing::Fastest => cursors.map(place).max(),
-            Pacing::Unbound => Some(self.log.end()),
+            Pacing::Slowest => slowest,
+            Pacing::Fastest { slack, now } => self.convoy.leader((slowest, fastest), slack, now),
+            Pacing::Unbound => self.log.end(),
             Pacing::Halted => return true,
         };
-        self.allowed_end = leader.expect("there is a reader") + LEAD_BYTES;
+        self.allowed_end = leader + LEAD_BYTES;
         self.feed.allow(self.allowed_end, engine);
         true
     }

@@ -42,6 +42,12 @@ impl Stream {
         let _ = self.raw.set_tcp_nodelay(false);
     }
 
+    /// How much the kernel accepts beyond what the network has taken. `None` is the system's default.
+    pub fn limit_unsent(&self, bytes: Option<u32>) {
+        // It fails on a Unix socket, whose buffer is small anyway.
+        let _ = self.raw.set_tcp_notsent_lowat(bytes.unwrap_or(0));
+    }
+
     /// The peer's address and ours, of a TCP socket.
     pub fn addresses(&self) -> io::Result<(NetAddress, NetAddress)> {
         let ip =

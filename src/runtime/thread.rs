@@ -18,6 +18,11 @@ pub fn spawn(name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()>
     std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
 }
 
+/// Lets another thread have this CPU, if one waits for it.
+pub fn give_way() {
+    std::thread::yield_now();
+}
+
 /// It blocks for each, and ends when the senders are gone.
 pub fn incoming<T: 'static>(receiver: &Receiver<T>) -> impl Iterator<Item = T> {
     receiver.iter()

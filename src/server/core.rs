@@ -6,7 +6,7 @@ use super::control::{Control, ControlParts};
 use crate::acl::Users;
 use crate::config::Config;
 use crate::engine::{Shard, ShardParts};
-use crate::runtime::{Completion, Ring, clock, memory};
+use crate::runtime::{Completion, Ring, clock, memory, thread};
 use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -56,6 +56,10 @@ impl Core {
             }
             self.context.ring.exchange(patience, &mut completions);
             doorbell.announce_running();
+            if patience.is_zero() && self.has_only_spare_work(&completions) {
+                // A thread that was woken on this CPU might otherwise wait for the scheduler's next tick.
+                thread::give_way();
+            }
             (self.context.now, self.context.unix_millis) = (clock::now(), clock::unix_millis());
             completions.drain(..).for_each(|(token, completion)| self.handle_completion(token, completion));
             self.turn();
@@ -107,6 +111,11 @@ impl Core {
             || self.clients.has_work(&self.context)
             || !self.context.shared.messages(self.context.shard.id).is_empty()
             || self.control.as_ref().is_some_and(|control| control.has_work())
+    }
+
+    fn has_only_spare_work(&mut self, completions: &[(Token, Completion)]) -> bool {
+        self.context.shard.is_ahead_with_snapshot()
+            && !completions.iter().any(|(_, completion)| matches!(completion, Completion::Received(..)))
     }
 
     fn time_to_next_timer(&self) -> Duration {

@@ -145,6 +145,11 @@ impl Shard {
         }
     }
 
+    /// It has no ticket to run, and a snapshot whose readers have enough for now.
+    pub fn is_ahead_with_snapshot(&mut self) -> bool {
+        self.snapshot.as_ref().is_some_and(|feed| feed.is_ahead()) && !self.reader.is_ready()
+    }
+
     /// When `run` has work that nobody will ring for.
     pub fn next_wake(&self, now: UnixMillis) -> Option<UnixMillis> {
         if self.unticketed.is_empty() { self.next_expiry() } else { Some(now + 1) }

@@ -292,6 +292,7 @@ impl<C> Follower<C> {
         disk: &Disk,
     ) -> Result<Vec<Bytes>, Unreadable> {
         let mut pieces = std::mem::take(&mut self.lines);
+        self.outlet.set_carries_snapshot(matches!(self.phase, Phase::Snapshot { .. } | Phase::File));
         let room = self.outlet.room_bytes();
         if let Some(spool) = spool {
             self.read_snapshot(spool, room, &mut pieces, disk)?;

@@ -4,13 +4,17 @@
 use crate::replication::Offset;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::AcqRel, Ordering::Relaxed};
 
-/// How much a replica's connection is handed at a time. It gets more when half of that is left, which
-/// keeps the pieces, and so the sends, large.
-const WINDOW_BYTES: u64 = 2 << 20;
+/// A replica's connection is handed more once it has less than this to send.
+const REFILL_BELOW_BYTES: u64 = 1 << 20;
+/// Keeps the pieces, and so the sends, large.
+const STREAM_REFILL_BYTES: u64 = 2 << 20;
+/// The shards make up for what is handed over all at once, so a snapshot goes in smaller steps.
+const SNAPSHOT_STEP_BYTES: u64 = 512 << 10;
 
 #[derive(Default)]
 pub struct Outlet {
     unsent_bytes: AtomicU64,
+    carries_snapshot: AtomicBool,
     has_report: AtomicBool,
     /// One past the highest offset in the report, or zero if it has no ACK.
     after_ack: AtomicU64,
@@ -26,7 +30,15 @@ impl Outlet {
     /// Returns whether the primary must be told to look.
     pub fn note_sent(&self, bytes: u64) -> bool {
         let before = self.unsent_bytes.fetch_sub(bytes, Relaxed);
-        before >= WINDOW_BYTES / 2 && before - bytes < WINDOW_BYTES / 2
+        before >= REFILL_BELOW_BYTES && before - bytes < REFILL_BELOW_BYTES
+    }
+
+    pub fn carries_snapshot(&self) -> bool {
+        self.carries_snapshot.load(Relaxed)
+    }
+
+    pub(super) fn set_carries_snapshot(&self, carries_snapshot: bool) {
+        self.carries_snapshot.store(carries_snapshot, Relaxed);
     }
 
     /// The replica sent an ACK, or with `None` a bare newline, as it does while it loads. Returns whether
@@ -55,6 +67,10 @@ impl Outlet {
     }
 
     pub(super) fn room_bytes(&self) -> u64 {
-        if self.unsent_bytes() < WINDOW_BYTES / 2 { WINDOW_BYTES } else { 0 }
+        match REFILL_BELOW_BYTES.saturating_sub(self.unsent_bytes()) {
+            0 => 0,
+            lacking if self.carries_snapshot() => lacking + SNAPSHOT_STEP_BYTES,
+            _ => STREAM_REFILL_BYTES,
+        }
     }
 }

@@ -87,7 +87,7 @@ impl<C: Copy + PartialEq> Primary<C> {
         if self.spools.is_empty() {
             return;
         }
-        let pacing = self.pacing(backlog, limit, config);
+        let pacing = self.pacing(backlog, limit, config, now);
         self.spools.retain_mut(|spool| {
             let mark = spool.end_mark;
             let readers = self.followers.iter().filter(move |follower| follower.end_mark == Some(mark));
@@ -96,7 +96,7 @@ impl<C: Copy + PartialEq> Primary<C> {
         });
     }
 
-    fn pacing(&self, backlog: &TieredLog, limit: u64, config: &Config) -> Pacing {
+    fn pacing(&self, backlog: &TieredLog, limit: u64, config: &Config, now: Instant) -> Pacing {
         let is_waiting = |spool: &Spool| {
             !spool.is_complete()
                 && spool.log.unwritten_bytes() + spool.unspilled_excess_bytes(config) > SNAPSHOT_WAITING_BYTES_MAX
@@ -110,7 +110,7 @@ impl<C: Copy + PartialEq> Primary<C> {
             0 => Pacing::Slowest,
             _ if self.spools.iter().any(is_waiting) => Pacing::Halted,
             _ if self.is_snapshot_wanted && has_room => Pacing::Unbound,
-            _ => Pacing::Fastest,
+            _ => Pacing::Fastest { slack: config.repl_backlog_spill_threshold / 2, now },
         }
     }
 

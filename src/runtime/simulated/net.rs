@@ -26,6 +26,8 @@ impl Stream {
 
     pub fn allow_delay(&self) {}
 
+    pub fn limit_unsent(&self, _bytes: Option<u32>) {}
+
     pub fn discard_on_close(&self) {}
 
     pub fn addresses(&self) -> io::Result<(NetAddress, NetAddress)> {

@@ -13,6 +13,8 @@ pub fn spawn(_name: &str, body: impl FnOnce() + Send + 'static) -> io::Result<()
     Ok(())
 }
 
+pub fn give_way() {}
+
 pub fn incoming<T: 'static>(receiver: &Receiver<T>) -> impl Iterator<Item = T> {
     std::iter::from_fn(move || {
         loop {

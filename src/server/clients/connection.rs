@@ -167,6 +167,9 @@ impl Connection {
         if self.is_over_output_limit(context) {
             return false;
         }
+        if let Some(outlet) = &self.outlet {
+            self.outbound.set_carries_snapshot(outlet.carries_snapshot(), &self.socket);
+        }
         let policy = if self.outlet.is_some() { context.config.repl_zero_copy } else { Policy::No };
         self.outbound.flush(Token::Client(self.id), &self.socket, policy, context);
         match self.state {

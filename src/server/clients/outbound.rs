@@ -14,6 +14,8 @@ const ZERO_COPY_BYTES_MIN: usize = SHARE_BYTES_MIN;
 const COPIED_IN_A_ROW_MAX: u32 = 4;
 /// After a refusal, which may pass, this many sends are plain.
 const PLAIN_SENDS_AFTER_REFUSAL: u32 = 256;
+/// Left alone, the kernel takes megabytes of a snapshot at a time, and clients wait while it copies them.
+const SNAPSHOT_BYTES_IN_KERNEL: u32 = 256 << 10;
 /// Enough for a short reply, so that most buffers never grow.
 const REPLY_BYTES_GUESS: usize = 16;
 
@@ -32,6 +34,7 @@ pub struct Outbound {
     in_flight: Option<SendKind>,
     copied_in_a_row: u32,
     plain_sends_due: u32,
+    carries_snapshot: bool,
 }
 
 impl Outbound {
@@ -56,6 +59,12 @@ impl Outbound {
 
     pub fn unsent_bytes(&self) -> usize {
         self.queued_bytes + self.fresh.len()
+    }
+
+    pub fn set_carries_snapshot(&mut self, carries_snapshot: bool, socket: &Socket) {
+        if std::mem::replace(&mut self.carries_snapshot, carries_snapshot) != carries_snapshot {
+            socket.limit_unsent(carries_snapshot.then_some(SNAPSHOT_BYTES_IN_KERNEL));
+        }
     }
 
     /// Starts a send, unless one is in flight or there is nothing to send.
