@@ -11,6 +11,8 @@ use crate::keyspace::{Entry, Place, UnixMillis};
 const PILE_BITS: u32 = 8;
 /// A block is as large as a narrow segment, so that the allocator can turn the one into the other.
 const BLOCK_ENTRIES: usize = NARROW * segment::BUCKET_BYTES / size_of::<Placed>();
+/// From some ten million keys on, a pile's part of the table is larger than a core's cache.
+const PREFETCH_DISTANCE: usize = 12;
 
 #[derive(Debug)]
 pub struct DuplicateKey(pub Vec<u8>);
@@ -110,8 +112,10 @@ impl TableBuilder {
     }
 
     fn insert_block(&mut self, Block { entries, expiries }: Block) -> Result<usize, DuplicateKey> {
-        let count = entries.len();
-        for (index, Placed { entry, place }) in entries.into_iter().enumerate() {
+        let (count, mut entries) = (entries.len(), entries.into_iter());
+        for index in 0..count {
+            entries.as_slice().get(PREFETCH_DISTANCE).inspect(|later| self.table.prefetch_bucket(later.place));
+            let Placed { entry, place } = entries.next().expect("they were counted");
             let segment = &self.table.segments[self.table.segment_index(place).expect("its pile is covered")];
             if segment.probe(place, |other| other.key() == entry.key()).is_some() {
                 return Err(DuplicateKey(entry.key().into()));
