@@ -106,7 +106,7 @@ impl Spool {
             deferred: Vec::new(),
             large_writer: None,
             allowed_end: 0,
-            convoy: Convoy::Close(clock::now()),
+            convoy: Convoy::new(clock::now()),
             passed_end: 0,
             start: (clock::now(), contents.key_count() as u64),
             is_delayed: false,

@@ -116,6 +116,8 @@ impl Core {
     fn has_only_spare_work(&mut self, completions: &[(Token, Completion)]) -> bool {
         self.context.shard.is_ahead_with_snapshot()
             && !completions.iter().any(|(_, completion)| matches!(completion, Completion::Received(..)))
+            && !self.clients.has_work(&self.context)
+            && self.context.shared.messages(self.context.shard.id).is_empty()
     }
 
     fn time_to_next_timer(&self) -> Duration {

@@ -30,7 +30,9 @@ impl Outlet {
     /// Returns whether the primary must be told to look.
     pub fn note_sent(&self, bytes: u64) -> bool {
         let before = self.unsent_bytes.fetch_sub(bytes, Relaxed);
-        before >= REFILL_BELOW_BYTES && before - bytes < REFILL_BELOW_BYTES
+        let has_fallen_low = before >= REFILL_BELOW_BYTES && before - bytes < REFILL_BELOW_BYTES;
+        // A snapshot's step may leave it low, if much was sent while the step was measured out.
+        has_fallen_low || (before == bytes && self.carries_snapshot())
     }
 
     pub fn carries_snapshot(&self) -> bool {
@@ -73,4 +75,15 @@ impl Outlet {
             _ => STREAM_REFILL_BYTES,
         }
     }
+}
+
+#[test]
+fn a_step_that_is_overtaken_by_sends_still_leads_to_the_next() {
+    let outlet = Outlet::default();
+    outlet.set_carries_snapshot(true);
+    outlet.note_queued(900 << 10);
+    let room = outlet.room_bytes();
+    assert!(!outlet.note_sent(600 << 10));
+    outlet.note_queued(room);
+    assert!(outlet.note_sent(outlet.unsent_bytes()));
 }
