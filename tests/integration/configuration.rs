@@ -43,14 +43,14 @@ fn includes_are_read_in_place_and_errors_name_the_way_there() {
     let write = |name: &str, text: &str| {
         fs::write(folder.path().join(name), text.replace('@', folder.path().to_str().unwrap())).unwrap()
     };
-    write("main.conf", "timeout 1\nmaxmemory 1gb\ninclude \"@/part *.conf\"\nrepl-timeout 4\n");
-    write("part 1.conf", "timeout 200\nrepl-timeout 2\n");
+    write("main.conf", "timeout 1\nmaxmemory 1gb\ninclude \"@/part *.conf\"\nrepl-backlog-ttl 4\n");
+    write("part 1.conf", "timeout 200\nrepl-backlog-ttl 2\n");
     write("part 2.conf", "timeout 300\n");
     let main = folder.path().join("main.conf");
     let mut server = start_with(&main);
     assert_eq!(
-        server.call("CONFIG GET timeout repl-timeout maxmemory"),
-        "[timeout 300 repl-timeout 4 maxmemory 1073741824]"
+        server.call("CONFIG GET timeout repl-backlog-ttl maxmemory"),
+        "[timeout 300 repl-backlog-ttl 4 maxmemory 1073741824]"
     );
     server.ok("CONFIG SET timeout 700; CONFIG REWRITE");
     server.restart();

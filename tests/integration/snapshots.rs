@@ -143,7 +143,7 @@ fn a_steady_run_of_loans_does_not_starve_the_walk() {
 
 #[test]
 fn a_replica_that_stops_reading_does_not_stop_another_on_the_same_snapshot() {
-    let flags = "--repl-diskless-sync-delay 3600 --repl-diskless-sync-max-replicas 2 --repl-timeout 3600";
+    let flags = "--repl-diskless-sync-delay 3600 --repl-diskless-sync-max-replicas 2";
     let mut primary = Server::tributary(3, &format!("{flags} {NO_DISK_AND_8MB}"));
     fill(&mut primary, 0..KEYS);
     let (mut stalled, mut healthy) = (primary.connect(), Server::tributary(2, ""));

@@ -17,8 +17,10 @@ use tempfile::TempDir;
 
 pub const TRIBUTARY: &str = env!("CARGO_BIN_EXE_tributary");
 
-/// Syncs start at once, and no PING moves the offset unless a test asks for it.
-const COMMON_FLAGS: &str = "--bind 127.0.0.1 --repl-diskless-sync-delay 0 --repl-ping-replica-period 3600";
+/// Syncs start at once, and no PING moves the offset unless a test asks for it. Links are then silent,
+/// and must outlast a slow test.
+const COMMON_FLAGS: &str =
+    "--bind 127.0.0.1 --repl-diskless-sync-delay 0 --repl-ping-replica-period 3600 --repl-timeout 3600";
 
 const SENTINEL_READY: &str = "Sentinel ID is";
 
