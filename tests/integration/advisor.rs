@@ -84,8 +84,8 @@ fn watching_a_server_changes_nothing_and_finds_its_rate() {
 fn on_real_servers_the_advised_size_continues_and_a_quarter_of_it_does_not() {
     let profile =
         "--base-rate 500 --burst-rate 5k --burst-length 1.5s --write-size 1kb --link-speed 4mb --outage 200ms --verify";
-    let redis = Peer::Redis62.launcher();
-    for (server, rows) in [(format!(" --server {}", redis[0].to_str().unwrap()), 3), (String::new(), 4)] {
+    let redis = Peer::Redis62.server();
+    for (server, rows) in [(format!(" --server {}", redis.to_str().unwrap()), 3), (String::new(), 4)] {
         let (has_succeeded, report) = advise(&format!("{profile}{server}"));
         let outcomes: Vec<_> =
             report.lines().filter_map(|line| line.strip_suffix(" resync")?.rsplit(' ').next()).collect();

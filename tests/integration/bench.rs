@@ -33,7 +33,7 @@ fn refusal(arguments: &str) -> String {
 
 #[test]
 fn every_scenario_measures_both_servers() {
-    let valkey = Peer::Valkey91.launcher().remove(0);
+    let valkey = Peer::Valkey91.server();
     for (scenario, is_compared) in [
         ("storm --writes 30000 --zipf --threads 2 --mix set,get,del,incr,hset,lpush,sadd,zadd,xadd --replicas 1", true),
         ("catchup --writes 50000", true),
@@ -200,7 +200,7 @@ fn the_types_benchmark_has_a_figure_for_each_server_in_each_row() {
     let run = |peer: &std::ffi::OsStr| {
         Command::new(TRIBUTARY).args("bench types --keys 20000 --runs 1 --peer".split(' ')).arg(peer).output().unwrap()
     };
-    let report = String::from_utf8(run(&Peer::Valkey91.launcher()[0]).stdout).unwrap();
+    let report = String::from_utf8(run(&Peer::Valkey91.server()).stdout).unwrap();
     assert_eq!(report.lines().skip(1).filter(is_measured).count(), 11, "{report}");
     assert!(String::from_utf8_lossy(&run("no-such-server".as_ref()).stderr).contains("no-such-server did not start"));
 }
@@ -208,7 +208,7 @@ fn the_types_benchmark_has_a_figure_for_each_server_in_each_row() {
 #[test]
 fn the_files_benchmark_times_a_save_and_a_load_on_each_server() {
     let mut bench = Command::new(TRIBUTARY);
-    bench.args("bench files --keys 50000 --runs 1 --peer".split(' ')).arg(&Peer::Valkey91.launcher()[0]);
+    bench.args("bench files --keys 50000 --runs 1 --peer".split(' ')).arg(Peer::Valkey91.server());
     let report = String::from_utf8(bench.output().unwrap().stdout).unwrap();
     assert_eq!(report.lines().skip(1).filter(is_measured).count(), 4, "{report}");
 }
@@ -216,7 +216,7 @@ fn the_files_benchmark_times_a_save_and_a_load_on_each_server() {
 #[test]
 fn the_failover_benchmark_times_each_kind_of_sentinel() {
     let mut bench = Command::new(TRIBUTARY);
-    bench.args("bench failover --runs 1 --peer".split(' ')).arg(&Peer::Valkey91.launcher()[0]);
+    bench.args("bench failover --runs 1 --peer".split(' ')).arg(Peer::Valkey91.server());
     let report = String::from_utf8(bench.output().unwrap().stdout).unwrap();
     assert_eq!(report.lines().skip(1).filter(is_measured).count(), 1, "{report}");
 }

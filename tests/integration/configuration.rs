@@ -25,7 +25,7 @@ fn the_classic_set_up_runs_as_typed() {
 fn every_directive_of_every_peer_loads_with_its_default() {
     for peer in [Peer::Redis62, Peer::Redis70, Peer::Redis86, Peer::Valkey91] {
         let file = tempfile::NamedTempFile::new().unwrap();
-        let mut theirs = Server::start(&[peer.launcher(), vec![file.path().into()]].concat(), "", None);
+        let mut theirs = Server::start(&[peer.server(), file.path().into()], "", None);
         theirs.ok("CONFIG REWRITE");
         let mut text = fs::read_to_string(&file).unwrap();
         for (name, value) in theirs.call("CONFIG GET *").pairs() {

@@ -98,10 +98,10 @@ fn redis_cli_fetches_the_rdb_and_prints_the_stream() {
     for peer in [Peer::Redis62, Peer::Redis70, Peer::Redis86] {
         let mut primary = Server::tributary(3, "");
         fill(&mut primary, 0..100);
-        let (launcher, port) = (peer.client_launcher(), primary.port.to_string());
+        let (program, port) = (peer.client(), primary.port.to_string());
         let cli = || {
-            let mut cli = Command::new(&launcher[0]);
-            cli.args(&launcher[1..]).args(["-p", &port]);
+            let mut cli = Command::new(&program);
+            cli.args(["-p", &port]);
             cli
         };
         assert!(cli().arg("--rdb").arg(primary.path("copy")).output().unwrap().status.success());

@@ -22,7 +22,7 @@ fn a_folder_moves_between_redis_and_tributary_in_both_directions() {
             server.fill_with_every_type(&format!("after{round}"));
             let facts = server.facts();
             server.shut_down("");
-            server.restart_as(&if round % 2 == 0 { vec![TRIBUTARY.into()] } else { Peer::Redis70.launcher() }, flags);
+            server.restart_as(&[if round % 2 == 0 { TRIBUTARY.into() } else { Peer::Redis70.server() }], flags);
             server.assert_has_facts(&facts, &["entries-read"]);
         }
     }

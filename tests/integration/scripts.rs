@@ -19,7 +19,7 @@ fn wait_until_busy(server: &Server, times: usize) {
 
 #[test]
 fn the_libraries_give_what_redis_s_do() {
-    let (mut ours, mut redis) = (Server::tributary(4, ""), Server::stock(Peer::Redis70, ""));
+    let (mut ours, mut redis) = (Server::tributary(4, ""), Server::stock(Peer::Redis86, ""));
     let differences = include_str!("lua_libraries.txt").lines().filter_map(|script| {
         let [mine, theirs] = [&mut ours, &mut redis].map(|server| eval(&mut server.client, script, &[]));
         (mine != theirs).then(|| format!("{script}\n  here: {mine}\n  Redis: {theirs}\n"))

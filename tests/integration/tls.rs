@@ -52,17 +52,8 @@ impl Keys {
 
     /// Whether a client that trusts this authority, and shows the certificate of `own`, is served.
     fn can_ping(&self, port: u16, own: Option<&Self>) -> bool {
-        let launcher = Peer::Redis70.client_launcher();
-        let mut client = Command::new(&launcher[0]);
-        client.args(&launcher[1..]).args([
-            "-h",
-            "127.0.0.1",
-            "-p",
-            &port.to_string(),
-            "--tls",
-            "--cacert",
-            &self.path("ca"),
-        ]);
+        let mut client = Command::new(Peer::Redis70.client());
+        client.args(["-h", "127.0.0.1", "-p", &port.to_string(), "--tls", "--cacert", &self.path("ca")]);
         own.inspect(|own| _ = client.args(["--cert", &own.path("cert"), "--key", &own.path("key")]));
         client.arg("PING").output().unwrap().stdout == b"PONG\n"
     }

@@ -53,14 +53,17 @@ impl Server {
     }
 
     pub fn stock_with_rdb(peer: Peer, flags: &str, rdb: Option<&[u8]>) -> Self {
-        let debug = if peer == Peer::Redis62 { "" } else { "--enable-debug-command yes" };
-        Self::start(&peer.launcher(), &format!("{debug} {flags}"), rdb)
+        let own_flags = match peer {
+            // 6.2.6 crashes when the first member that ZRANGESTORE stores is longer than this.
+            Peer::Redis62 => "--zset-max-ziplist-value 65536",
+            _ => "--enable-debug-command yes",
+        };
+        Self::start(&[peer.server()], &format!("{own_flags} {flags}"), rdb)
     }
 
     /// `file` is its config file's text. With no `peer` it is Tributary's.
     pub fn sentinel(peer: Option<Peer>, file: &str) -> Self {
-        let launcher =
-            [peer.map_or_else(|| vec![TRIBUTARY.into()], Peer::launcher), vec!["sentinel.conf".into()]].concat();
+        let launcher = [peer.map_or_else(|| TRIBUTARY.into(), Peer::server), "sentinel.conf".into()];
         let start_on = |port| {
             let folder = TempDir::new().unwrap();
             fs::write(folder.path().join("sentinel.conf"), file).unwrap();
