@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::SeqCst};
 /// A shard encodes this much between two batches: about a tenth of a millisecond's work.
 pub const CHUNK_BYTES: usize = 224 * 1024;
 /// How far the shards' walks may run ahead of the reader that sets their pace.
-pub const LEAD_BYTES: u64 = 4 << 20;
+pub const LEAD_BYTES: u64 = 2 << 20;
 /// With this much of that lead in hand, the reader will not be kept waiting.
 const CUSHION_BYTES: u64 = 1 << 20;
 /// Ends a slice that finds little to encode, because writes have done it already.

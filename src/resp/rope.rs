@@ -39,7 +39,11 @@ pub struct Rope {
 
 impl Rope {
     pub fn with_capacity(bytes: usize) -> Self {
-        Self { copied: Vec::with_capacity(bytes), ..Self::default() }
+        Self::in_buffer(Vec::with_capacity(bytes))
+    }
+
+    pub fn in_buffer(copied: Vec<u8>) -> Self {
+        Self { copied, ..Self::default() }
     }
 
     #[inline]
@@ -85,8 +89,13 @@ impl Rope {
     }
 
     /// Hands over the contents in order, as non-empty pieces.
-    pub fn into_pieces(self, mut take: impl FnMut(Bytes)) {
-        let mut copied = Bytes::from(self.copied);
+    pub fn into_pieces(self, take: impl FnMut(Bytes)) {
+        self.into_pieces_of(Bytes::from, take);
+    }
+
+    /// The same, with the copied bytes owned by what `freeze` makes of them.
+    pub fn into_pieces_of(self, freeze: impl FnOnce(Vec<u8>) -> Bytes, mut take: impl FnMut(Bytes)) {
+        let mut copied = freeze(self.copied);
         let mut taken = 0;
         for (at, piece) in self.shared {
             if at > taken {

@@ -12,7 +12,7 @@ use super::{Batch, CONTROL, Engine, Hold, Job, Mode, SnapshotFeed, Source, Work}
 use crate::commands::{Store, internal};
 use crate::config::Events;
 use crate::keyspace::{Keyspace, ShardId, Staging, UnixMillis};
-use crate::rdb::{ChunkWriter, Style};
+use crate::rdb::ChunkWriter;
 use crate::runtime::clock;
 use crate::runtime::fiber::FiberStack;
 use stages::{Absence, Stage};
@@ -164,8 +164,8 @@ impl Shard {
         &self.store.as_ref().expect("the store is at home").keyspace
     }
 
-    pub fn begin_snapshot(&mut self, feed: Arc<SnapshotFeed>, style: Style) {
-        self.store().keyspace.begin_snapshot(ChunkWriter::new(style));
+    pub fn begin_snapshot(&mut self, feed: Arc<SnapshotFeed>, writer: ChunkWriter) {
+        self.store().keyspace.begin_snapshot(writer);
         self.snapshot = Some(feed);
     }
 

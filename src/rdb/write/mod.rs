@@ -3,6 +3,7 @@
 //! A large collection would hold its shard up, and fits in no chunk. The shard hands over a clone of
 //! it instead, which a `LargeWriter` encodes a chunk at a time once the shards are done.
 
+mod buffers;
 mod encoder;
 mod stream;
 mod value;
@@ -15,6 +16,7 @@ use crate::config::RdbVersion;
 use crate::keyspace::{DbIndex, Entry, Recorder, UsageClock, UsageReport};
 use crate::resp::{Rope, Sink};
 use crate::runtime::memory;
+use buffers::Buffers;
 use bytes::Bytes;
 
 /// An object that takes more memory than this is left to a `LargeWriter`.
@@ -59,10 +61,11 @@ pub struct Chunk {
 }
 
 impl Chunk {
-    fn new(rope: Rope, deferred: Vec<LargeRecord>) -> Self {
+    fn new(rope: Rope, buffers: &Buffers, deferred: Vec<LargeRecord>) -> Self {
         let (len, copied_len) = (rope.len(), rope.copied().len());
         let mut chunk = Self { pieces: Vec::new(), len, copied_len, deferred, checksum: 0 };
-        rope.into_pieces(|piece| {
+        let lend = |buffer| buffers.lend(buffer);
+        rope.into_pieces_of(lend, |piece| {
             chunk.checksum = checksum::extend(chunk.checksum, &piece);
             chunk.pieces.push(piece);
         });
@@ -85,6 +88,7 @@ impl Drop for LargeRecord {
 /// A shard's encoder.
 pub struct ChunkWriter {
     encoder: Encoder,
+    buffers: Buffers,
     style: Style,
     db: Option<DbIndex>,
     deferred: Vec<LargeRecord>,
@@ -92,7 +96,20 @@ pub struct ChunkWriter {
 
 impl ChunkWriter {
     pub fn new(style: Style) -> Self {
-        Self { encoder: Encoder::new(style.should_compress, style.trailers), style, db: None, deferred: Vec::new() }
+        Self::maker(style)()
+    }
+
+    /// Makes the writers of one snapshot, which share their buffers.
+    pub fn maker(style: Style) -> impl Fn() -> Self + Send + Sync {
+        // For a chunk, and the records that take it past full.
+        let buffers = Buffers::new(style.chunk_bytes + style.chunk_bytes / 8);
+        move || Self {
+            encoder: Encoder::new(style.should_compress, style.trailers),
+            buffers: buffers.clone(),
+            style,
+            db: None,
+            deferred: Vec::new(),
+        }
     }
 
     pub fn is_full(&self) -> bool {
@@ -101,7 +118,7 @@ impl ChunkWriter {
 
     pub fn take_chunk(&mut self) -> Chunk {
         self.db = None;
-        Chunk::new(std::mem::take(&mut self.encoder.out), std::mem::take(&mut self.deferred))
+        Chunk::new(std::mem::take(&mut self.encoder.out), &self.buffers, std::mem::take(&mut self.deferred))
     }
 
     /// Writes all that comes before the value, and returns the value's type.
@@ -132,9 +149,8 @@ impl ChunkWriter {
         type_code
     }
 
-    /// For a chunk, and the records that take it past full.
     fn make_room(&mut self) {
-        self.encoder.out = Rope::with_capacity(self.style.chunk_bytes + self.style.chunk_bytes / 8);
+        self.encoder.out = Rope::in_buffer(self.buffers.take_empty());
     }
 }
 

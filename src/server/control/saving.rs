@@ -5,7 +5,7 @@ use super::{Control, reporter};
 use crate::engine::{Shard, SnapshotFeed};
 use crate::keyspace::UnixMillis;
 use crate::persistence::{FileSink, Layout, Save, file_style, file_version};
-use crate::rdb::{Contents, Style};
+use crate::rdb::{ChunkWriter, Contents, Style};
 use crate::replication::Spool;
 use crate::runtime::files::Draft;
 use crate::runtime::{Mapping, memory};
@@ -99,8 +99,9 @@ impl Control {
     ) -> Arc<SnapshotFeed> {
         let feed = Arc::new(SnapshotFeed::new(context.config.shards.into()));
         let (for_shards, for_then) = (Arc::clone(&feed), Arc::clone(&feed));
+        let new_writer = ChunkWriter::maker(style);
         let cut = move |shard: &mut Shard| {
-            shard.begin_snapshot(Arc::clone(&for_shards), style);
+            shard.begin_snapshot(Arc::clone(&for_shards), new_writer());
             (Contents::of(shard.keyspace()), shard.change_count())
         };
         self.barrier(context, cut, move |control, context, shards| {
