@@ -66,6 +66,18 @@ pub fn connect(host: &str, port: u16, patience: Duration) -> io::Result<Stream> 
     Ok(stream)
 }
 
+/// One `read`, begun again if a signal cuts it short. The kernel never does that for a socket with a timeout,
+/// where even Ctrl-Z and `fg` interrupt it.
+#[expect(clippy::disallowed_methods)]
+pub fn read_some(mut source: impl Read, buffer: &mut [u8]) -> io::Result<usize> {
+    loop {
+        match source.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome,
+        }
+    }
+}
+
 /// Waits for any of some streams, which it makes non-blocking.
 pub struct Waiter {
     epoll: Epoll,

@@ -3,6 +3,7 @@
 use crate::support::*;
 use hdrhistogram::serialization::interval_log::{IntervalLogIterator, LogEntry};
 use nix::sys::signal::{Signal, kill};
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use std::fs;
 use std::process::{Command, Output, Stdio};
 
@@ -127,6 +128,21 @@ fn a_generator_that_cannot_keep_up_says_so() {
     kill(id, Signal::SIGCONT).unwrap();
     let report = String::from_utf8(run.wait_with_output().unwrap().stdout).unwrap();
     assert!(report.contains("the load generator was the limit"), "{report}");
+}
+
+#[test]
+fn a_run_goes_on_after_being_suspended_in_mid_snapshot() {
+    let mut command = bench("fanout --replicas 3 --keys 200000");
+    let run = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let id = nix::unistd::Pid::from_raw(run.id() as i32);
+    wait_for("its end", || {
+        kill(id, Signal::SIGSTOP).unwrap();
+        let status = waitid(Id::Pid(id), WaitPidFlag::WSTOPPED | WaitPidFlag::WEXITED | WaitPidFlag::WNOWAIT).unwrap();
+        kill(id, Signal::SIGCONT).unwrap();
+        !matches!(status, WaitStatus::Stopped(..))
+    });
+    let output = run.wait_with_output().unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
 }
 
 #[test]

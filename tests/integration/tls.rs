@@ -156,9 +156,9 @@ fn a_blocked_client_that_says_farewell_takes_no_element() {
     let mut server = Server::tributary(2, &keys.flags(port));
     let mut client = connect(port, &keys.client_config());
     for reply in ["*2\r\n$1\r\nq\r\n$1\r\na\r\n+PONG\r\n", ""] {
-        client.write_all(b"BLPOP q 0\r\n").unwrap();
+        client.write_all(b"BLPOP q 0\r\n").and_then(|()| client.flush()).unwrap();
         server.wait_for_info("blocked_clients", "1");
-        client.write_all(b"PING\r\n").unwrap();
+        client.write_all(b"PING\r\n").and_then(|()| client.flush()).unwrap();
         if reply.is_empty() {
             // Its socket stays open.
             client.conn.send_close_notify();

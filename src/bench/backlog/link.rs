@@ -1,9 +1,9 @@
 //! A link between a replica and its primary that has a speed, and can be cut.
 
 use crate::bench::client::PATIENCE;
-use crate::runtime::blocking::{Gate, Stream, connect_to_loopback, hang_up};
+use crate::runtime::blocking::{Gate, Stream, connect_to_loopback, hang_up, read_some};
 use crate::runtime::clock;
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::Duration;
@@ -66,10 +66,10 @@ fn join(mut replica: Stream, primary_port: u16, shared: &Arc<Mutex<State>>) -> i
     Ok(())
 }
 
-fn carry(mut from: &Stream, mut to: &Stream, state: &Mutex<State>) -> io::Result<()> {
+fn carry(from: &Stream, mut to: &Stream, state: &Mutex<State>) -> io::Result<()> {
     let (mut buffer, mut free_at) = (vec![0; 16 * 1024], clock::now());
     loop {
-        let (count, speed) = (from.read(&mut buffer)?, state.lock().expect("no panic").speed);
+        let (count, speed) = (read_some(from, &mut buffer)?, state.lock().expect("no panic").speed);
         if count == 0 || speed == 0.0 {
             return Ok(());
         }

@@ -4,10 +4,10 @@ use super::{Load, Requests};
 use crate::bench::client::PATIENCE;
 use crate::bench::outcome::{Latencies, latencies, record};
 use crate::resp::parse_integer;
-use crate::runtime::blocking::{Stream, Waiter, thread_cpu_time};
+use crate::runtime::blocking::{Stream, Waiter, read_some, thread_cpu_time};
 use crate::runtime::clock;
 use std::collections::VecDeque;
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Write};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -160,7 +160,7 @@ impl Connection {
     fn receive(&mut self, buffer: &mut [u8]) -> io::Result<u64> {
         let mut count = 0;
         loop {
-            let len = match self.stream.read(buffer) {
+            let len = match read_some(&self.stream, buffer) {
                 Ok(0) => return Err(lost(ErrorKind::UnexpectedEof.into())),
                 Ok(len) => len,
                 Err(error) if error.kind() == ErrorKind::WouldBlock => return Ok(count),

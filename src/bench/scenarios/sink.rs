@@ -2,7 +2,7 @@
 
 use crate::bench::client::Address;
 use crate::resp::{encode_command, parse_integer};
-use crate::runtime::blocking::sleep;
+use crate::runtime::blocking::{read_some, sleep};
 use crate::runtime::clock;
 use std::io::{self, Read};
 use std::time::{Duration, Instant};
@@ -46,7 +46,7 @@ pub fn discard(mut source: impl Read, end: &End, bytes_per_second: Option<f64>) 
             End::Mark(mark) if tail.ends_with(mark) => return Ok(total),
             _ => {}
         }
-        let count = source.read(&mut buffer)?;
+        let count = read_some(&mut source, &mut buffer)?;
         if count == 0 {
             return Err(io::Error::other("the primary closed the link in mid-snapshot"));
         }

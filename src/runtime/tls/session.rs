@@ -154,6 +154,7 @@ impl Session {
         while self.failure.is_none() && (self.reader.is_some() || self.tls.is_handshaking() || self.reads_ahead()) {
             if let Some(buffer) = &mut self.reader {
                 let (room, mut plain) = (buffer.capacity() - buffer.len(), self.tls.reader());
+                #[expect(clippy::disallowed_methods, reason = "it reads from memory")]
                 match plain.fill_buf() {
                     _ if room == 0 => break,
                     Ok([]) => {

@@ -3,7 +3,7 @@
 use super::PATIENCE;
 use std::collections::BTreeMap;
 use std::fmt;
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -105,6 +105,17 @@ pub fn words(commands: &str) -> Vec<u8> {
     commands.split("; ").flat_map(|command| encode(&command.split(' ').collect::<Vec<_>>())).collect()
 }
 
+/// One `read`, begun again if a signal cuts it short, as that of another test's child process can.
+#[expect(clippy::disallowed_methods)]
+pub fn read_some(mut source: impl Read, buffer: &mut [u8]) -> io::Result<&[u8]> {
+    loop {
+        match source.read(buffer) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => return outcome.map(|count| &buffer[..count]),
+        }
+    }
+}
+
 pub struct Client {
     pub stream: BufReader<TcpStream>,
 }
@@ -167,7 +178,7 @@ impl Client {
             let mut line = Vec::new();
             match self.stream.read_until(b'\n', &mut line) {
                 Ok(0) => return None,
-                Err(error) if error.kind() == std::io::ErrorKind::ConnectionReset => return None,
+                Err(error) if error.kind() == io::ErrorKind::ConnectionReset => return None,
                 Ok(1) => {}
                 read => return Some(String::from_utf8_lossy(&line[..read.unwrap() - 2]).into()),
             }

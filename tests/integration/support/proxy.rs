@@ -1,7 +1,8 @@
 //! Stands between a replica and its primary, to slow the link down or cut it.
 
+use super::client::read_some;
 use super::wait_for;
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex};
 use std::thread;
@@ -87,10 +88,9 @@ impl Drop for Proxy {
     }
 }
 
-fn pass_within_allowance(mut from: TcpStream, mut to: TcpStream, (state, changed): &(Mutex<State>, Condvar)) {
+fn pass_within_allowance(from: TcpStream, mut to: TcpStream, (state, changed): &(Mutex<State>, Condvar)) {
     let mut buffer = vec![0; 64 * 1024];
-    while let Ok(count @ 1..) = from.read(&mut buffer) {
-        let mut rest = &buffer[..count];
+    while let Ok(mut rest @ [_, ..]) = read_some(&from, &mut buffer) {
         while !rest.is_empty() {
             let mut state =
                 changed.wait_while(state.lock().unwrap(), |state| state.allowance == 0 && !state.is_cut).unwrap();

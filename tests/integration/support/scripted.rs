@@ -1,7 +1,7 @@
 //! The two ends of a link, played by the test byte for byte.
 
+use super::client::read_some;
 use super::{Client, Peer, Server, Value, encode, wait_for, words};
-use std::io::BufRead;
 use std::net::TcpListener;
 
 /// The RDB that a real server makes after these commands.
@@ -44,13 +44,11 @@ impl ScriptedReplica {
     pub fn read_rdb(link: &mut Client) -> Vec<u8> {
         let header = link.read_line().unwrap();
         let Some(mark) = header.strip_prefix("$EOF:") else { return link.read_bytes(header[1..].parse().unwrap()) };
-        let mut rdb = Vec::new();
+        let (mut rdb, mut buffer) = (Vec::new(), [0; 8 * 1024]);
         while !rdb.ends_with(mark.as_bytes()) {
-            let bytes = link.stream.fill_buf().unwrap();
+            let bytes = read_some(&mut link.stream, &mut buffer).unwrap();
             assert!(!bytes.is_empty(), "the primary hung up in mid-snapshot");
             rdb.extend_from_slice(bytes);
-            let count = bytes.len();
-            link.stream.consume(count);
         }
         rdb.truncate(rdb.len() - mark.len());
         rdb
