@@ -1,6 +1,7 @@
 mod backend;
 mod client;
 mod contents;
+mod failure;
 mod load;
 mod peers;
 mod proxy;

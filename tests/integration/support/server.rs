@@ -1,6 +1,6 @@
 //! A server process in a scratch folder, which ends with its test.
 
-use super::{Client, Peer, Value, wait_for, words};
+use super::{Client, Peer, Value, failure, wait_for, words};
 use nix::sys::signal::{Signal, kill};
 use nix::sys::wait::{WaitPidFlag, WaitStatus, waitpid};
 use nix::unistd::Pid;
@@ -161,6 +161,7 @@ impl Server {
 
     fn start_in(folder: Arc<TempDir>, port: u16, launcher: &[OsString], flags: &str, text: &str) -> Option<Self> {
         super::choose_backend();
+        failure::remember_causes();
         let log = File::create(folder.path().join("log")).unwrap();
         let mut process = (Command::new(&launcher[0]).args(&launcher[1..]))
             .args(["--save", "", "--port", &port.to_string()])
@@ -350,7 +351,7 @@ impl Drop for Server {
     fn drop(&mut self) {
         self.kill();
         if std::thread::panicking() {
-            eprintln!("--- log of the server on port {}\n{}", self.port, self.log());
+            failure::print_log(self.port, &self.log());
         }
     }
 }
