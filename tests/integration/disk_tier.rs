@@ -24,6 +24,10 @@ fn scratch_files(server: &Server) -> Vec<PathBuf> {
     descriptors.filter(|path| fs::read_link(path).is_ok_and(|to| to.to_string_lossy().ends_with("(deleted)"))).collect()
 }
 
+fn wait_for_files_to_be_written(server: &mut Server) {
+    wait_for("memory to be within its share", || server.number("repl_backlog_memory_bytes") <= 6 * MIB);
+}
+
 fn wait_for_files_to_go(server: &mut Server) {
     wait_for("the files to go", || server.number("repl_backlog_disk_bytes") == 0 && scratch_files(server).is_empty());
 }
@@ -46,7 +50,7 @@ fn a_stopped_replica_costs_disk_and_not_memory_and_the_others_go_on() {
     healthy.assert_equal_to(&mut primary);
     assert!(part(&mut primary, "repl_lag0", "bytes") > 200 * MIB);
     wait_for("the stream to be spilled", || primary.number("repl_backlog_disk_bytes") > 190 * MIB);
-    wait_for("memory to be within its share", || primary.number("repl_backlog_memory_bytes") <= 6 * MIB);
+    wait_for_files_to_be_written(&mut primary);
     wait_for("no lag", || primary.info("repl_lag1").ends_with("bytes=0,ms=0"));
     assert!(part(&mut primary, "repl_lag0", "ms") > 0 && primary.number("repl_stream_peak_bytes_per_sec") > MIB);
     let files = scratch_files(&primary);
@@ -193,15 +197,17 @@ fn a_snapshot_s_overflow_counts_against_the_limit() {
 fn at_the_limit_the_replica_furthest_behind_goes_and_the_log_says_what_was_needed() {
     let mut primary = Server::tributary(2, &format!("{SMALL} --repl-backlog-disk-size 40mb"));
     let mut replicas = [(); 3].map(|()| Server::tributary(2, ""));
-    let link = Proxy::to(primary.port);
-    replicas.iter_mut().zip([link.port, primary.port, primary.port]).for_each(|(replica, port)| replica.follow(port));
-    link.cut();
+    // What a socket takes needs no disk, and a stopped replica's own may take tens of megabytes.
+    let links = [primary.port; 3].map(Proxy::to);
+    replicas.iter_mut().zip(&links).for_each(|(replica, link)| replica.follow(link.port));
+    links[0].cut();
     for index in [1, 2] {
         write_megabytes(&mut primary, 20);
         replicas[index].catch_up(&mut primary);
-        replicas[index].signal(Signal::SIGSTOP);
+        links[index].hold();
     }
     for _ in 0..38 {
+        wait_for_files_to_be_written(&mut primary);
         write_megabytes(&mut primary, 1);
         assert!(primary.number("repl_backlog_disk_bytes") <= 40 * MIB);
     }
@@ -222,11 +228,8 @@ fn at_the_limit_the_replica_furthest_behind_goes_and_the_log_says_what_was_neede
             .unwrap();
         assert!((40 * MIB..45 * MIB).contains(&needed), "{line}");
     }
-    link.release();
-    for replica in &mut replicas {
-        replica.signal(Signal::SIGCONT);
-        replica.assert_equal_to(&mut primary);
-    }
+    links.iter().for_each(Proxy::release);
+    replicas.iter_mut().for_each(|replica| replica.assert_equal_to(&mut primary));
     assert_eq!(primary.sync_counts(), [5, 0, 2]);
 }
 
@@ -259,7 +262,7 @@ fn a_damaged_file_is_never_sent() {
     replica.follow(link.port);
     link.cut();
     write_megabytes(&mut primary, 12);
-    wait_for("the files to be written", || primary.number("repl_backlog_memory_bytes") <= 6 * MIB);
+    wait_for_files_to_be_written(&mut primary);
     fs::File::options()
         .write(true)
         .open(&scratch_files(&primary)[0])
@@ -294,7 +297,7 @@ fn resizing_the_backlog_under_a_lost_replica_moves_it_to_the_disk_and_harms_no_o
     write_megabytes(&mut primary, 120);
     // All of it is due on the disk at once, and that is no sign of a slow disk.
     primary.ok("CONFIG SET repl-backlog-size 1mb");
-    wait_for("the files to be written", || primary.number("repl_backlog_memory_bytes") <= 6 * MIB);
+    wait_for_files_to_be_written(&mut primary);
     assert_eq!(primary.number("repl_lost_replicas"), 1);
 
     slow.catch_up(&mut primary);

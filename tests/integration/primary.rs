@@ -149,7 +149,9 @@ fn pings_keep_an_idle_link_alive_and_a_silent_replica_times_out() {
 fn a_replica_that_stops_reading_its_snapshot_times_out() {
     let mut primary = Server::tributary(2, "--repl-timeout 1");
     fill(&mut primary, 0..250_000);
-    let _stalled = ScriptedReplica::ask(&primary, "?", -1);
+    let mut stalled = primary.connect();
+    fix_receive_buffer(stalled.stream.get_ref());
+    stalled.call("REPLCONF capa eof; PSYNC ? -1");
     primary.wait_for_info("connected_slaves", "0");
     primary.wait_for_info("rdb_bgsave_in_progress", "0");
     assert!(primary.log().contains("it has not read for 1 seconds"));
@@ -161,6 +163,7 @@ fn a_replica_over_its_output_limit_is_dropped_and_the_others_go_on() {
         let mut primary =
             Server::tributary(2, &format!("--client-output-buffer-limit replica {limit} --repl-backlog-disk-size 0"));
         let (mut stalled, mut healthy) = (ScriptedReplica::attach(&primary), Server::tributary(2, ""));
+        fix_receive_buffer(stalled.link.stream.get_ref());
         healthy.follow(primary.port);
         for _ in 0..15 {
             fill(&mut primary, 0..20_000);

@@ -147,6 +147,7 @@ fn a_replica_that_stops_reading_does_not_stop_another_on_the_same_snapshot() {
     let mut primary = Server::tributary(3, &format!("{flags} {NO_DISK_AND_8MB}"));
     fill(&mut primary, 0..KEYS);
     let (mut stalled, mut healthy) = (primary.connect(), Server::tributary(2, ""));
+    fix_receive_buffer(stalled.stream.get_ref());
     stalled.send(&words("REPLCONF capa eof; PSYNC ? -1"));
     healthy.follow(primary.port);
     healthy.assert_equal_to(&mut primary);

@@ -116,6 +116,12 @@ pub fn read_some(mut source: impl Read, buffer: &mut [u8]) -> io::Result<&[u8]> 
     }
 }
 
+/// The kernel's own buffer can reach 32 MiB, and hide from a server that nobody reads. Not for a client that
+/// goes on sending: once a fixed buffer is full, the kernel may drop the ACKs for that too.
+pub fn fix_receive_buffer(stream: &TcpStream) {
+    socket2::SockRef::from(stream).set_recv_buffer_size(256 * 1024).unwrap();
+}
+
 pub struct Client {
     pub stream: BufReader<TcpStream>,
 }

@@ -11,7 +11,7 @@ mod server;
 pub mod templates;
 
 pub use backend::{choose_backend, is_io_uring_refused, refuse_io_uring};
-pub use client::{Client, Value, encode, words};
+pub use client::{Client, Value, encode, fix_receive_buffer, words};
 pub use load::{Background, fill, mixed_writes, random_bytes};
 pub use peers::Peer;
 pub use proxy::Proxy;

@@ -1,7 +1,7 @@
 //! Stands between a replica and its primary, to slow the link down or cut it.
 
 use super::client::read_some;
-use super::wait_for;
+use super::{fix_receive_buffer, wait_for};
 use std::io::Write;
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::{Arc, Condvar, Mutex};
@@ -40,8 +40,7 @@ impl Proxy {
                 else {
                     continue;
                 };
-                // A fixed buffer, so that holding the link soon holds the primary.
-                socket2::SockRef::from(&primary).set_recv_buffer_size(256 * 1024).unwrap();
+                fix_receive_buffer(&primary);
                 let twins = || (primary.try_clone().unwrap(), replica.try_clone().unwrap());
                 let ((from, to), shared) = (twins(), Arc::clone(&shared));
                 state.sockets.extend(<[_; 2]>::from(twins()));
